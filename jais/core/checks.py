@@ -1,0 +1,50 @@
+"""Checks for mistakes that show without running. Traced values pass: their faults become statuses."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+
+MAX_COUNT = 2**31 - 1  # Counters are int32 on every backend.
+
+
+def as_float(value: Numbers) -> Array:
+    """An array of JAX's default float type."""
+    return jnp.asarray(value, dtype=float)
+
+
+def require(name: str, value: Any, holds: Callable[[Any], Any], expected: str) -> None:
+    """Raise `ValueError` if `value` is concrete and `holds` fails anywhere on it."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return
+    if not np.all(holds(np.asarray(value, dtype=float))):
+        raise ValueError(f"{name} must be {expected}, got {value}")
+
+
+def require_finite(name: str, value: Any) -> None:
+    require(name, value, np.isfinite, "finite")
+
+
+def require_positive(name: str, value: Any) -> None:
+    require(name, value, lambda x: (x > 0) & np.isfinite(x), "positive and finite")
+
+
+def require_fraction(name: str, value: Any) -> None:
+    require(name, value, lambda x: (x > 0) & (x < 1), "strictly between 0 and 1")
+
+
+def as_count(name: str, value: Any, minimum: int = 1) -> int:
+    """A whole number that fixes array shapes. `1e6` is accepted; a traced value is not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise ValueError(f"{name} must be a whole number known before tracing, got {value!r}")
+    count = int(float(value))
+    if not minimum <= count <= MAX_COUNT:
+        raise ValueError(f"{name} must be between {minimum:,} and {MAX_COUNT:,}, got {count:,}")
+    return count

@@ -1,0 +1,168 @@
+"""The result of every estimator."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import require_fraction
+from jais.core.pytree import Pytree
+from jais.core.status import Status, first_status
+from jais.core.student import critical_value
+
+
+class Estimate(Pytree):
+    """A value with its error. The interval covers as often as it says, or `ok` is false.
+
+    Every field has the shape of `value`.
+
+    Attributes:
+        value: The estimate. A flagged run still holds its best one.
+        std_error: Sampling and rounding error together. Infinite where the draws say nothing of it.
+        log_value: Log of the magnitude, which stays right where `value` underflows.
+        relative_error: `std_error / |value|`, which stays right there too.
+        ess: Effective number of draws behind the value.
+        num_evaluations: Calls of the user's function, adaptation included.
+        degrees_of_freedom: Of `std_error`.
+        status: A `Status` code.
+    """
+
+    value: Array
+    std_error: Array
+    log_value: Array
+    relative_error: Array
+    ess: Array
+    num_evaluations: Array
+    degrees_of_freedom: Array
+    status: Array
+
+    @classmethod
+    def from_scaled(
+        cls,
+        value: Array,
+        std_error: Array,
+        log_scale: ArrayLike = 0.0,
+        *,
+        ess: ArrayLike,
+        num_evaluations: ArrayLike,
+        degrees_of_freedom: ArrayLike,
+        status: ArrayLike,
+    ) -> "Estimate":
+        """The estimate of `(value ± std_error) * exp(log_scale)`."""
+
+        def full(field: ArrayLike, dtype: jax.typing.DTypeLike) -> Array:
+            return jnp.broadcast_to(jnp.asarray(field, dtype), value.shape)
+
+        return cls(
+            value=_times_exp(value, log_scale),
+            std_error=_representable(_times_exp(std_error, log_scale), std_error > 0),
+            log_value=jnp.log(jnp.abs(value)) + log_scale,
+            relative_error=jnp.where(std_error == 0, 0.0, std_error / jnp.abs(value)),
+            ess=full(ess, value.dtype),
+            num_evaluations=full(num_evaluations, jnp.int32),
+            degrees_of_freedom=full(degrees_of_freedom, value.dtype),
+            status=full(status, jnp.int32),
+        )
+
+    @property
+    def ok(self) -> Array:
+        """Whether the interval can be believed and any tolerance was met."""
+        return self.status == Status.OK
+
+    @property
+    def message(self) -> str:
+        """What the statuses mean, with their remedies. Not available under tracing."""
+        codes = [code for code in np.unique(self.status) if code] or [Status.OK]
+        return "; ".join(Status(code).message for code in codes)
+
+    def interval(self, level: ArrayLike = 0.95) -> tuple[Array, Array]:
+        """The two-sided Student-t confidence interval."""
+        require_fraction("level", level)
+        return _interval(self.value, self.std_error, self.degrees_of_freedom, level)  # type: ignore[no-any-return]
+
+    def scaled(self, log_factor: ArrayLike) -> "Estimate":
+        """This estimate times `exp(log_factor)`, exact in logs even if either side underflows."""
+        log_value = self.log_value + log_factor
+        lost = (self.value == 0) | ~jnp.isfinite(self.value)
+        sign = jnp.where(jnp.signbit(self.value), -1, 1)
+        value = jnp.where(lost, sign * jnp.exp(log_value), _times_exp(self.value, log_factor))
+        std_error = jnp.where(
+            jnp.isfinite(log_value + self.relative_error),
+            jnp.abs(value) * self.relative_error,
+            _times_exp(self.std_error, log_factor),
+        )
+        std_error = _representable(std_error, self.std_error > 0)
+        return self.replace(value=value, std_error=std_error, log_value=log_value)
+
+    def with_rounding(self, relative_error: ArrayLike) -> "Estimate":
+        """Add an independent error that is known, not sampled, and so has no degrees of freedom to lose."""
+        total = jnp.hypot(self.relative_error, relative_error)
+        sampled_share = jnp.where(jnp.isfinite(total) & (total > 0), self.relative_error / total, 1.0)
+        std_error = jnp.hypot(self.std_error, jnp.abs(self.value) * relative_error)
+        return self.replace(
+            std_error=std_error,
+            relative_error=total,
+            # Welch-Satterthwaite.
+            degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(sampled_share**4, 1e-9),
+        )
+
+    def flagged(self, condition: ArrayLike, status: ArrayLike) -> "Estimate":
+        """Set `status` where `condition` holds, unless another cause is already recorded."""
+        return self.replace(status=first_status((condition & self.ok, status), otherwise=self.status))
+
+    def __str__(self) -> str:
+        if isinstance(self.value, jax.core.Tracer) or not isinstance(self.value, Array | np.ndarray):
+            return repr(self)
+        fields = (self.value, self.std_error, self.log_value, self.relative_error, self.status)
+        texts = np.vectorize(_describe, otypes=[object])(*map(np.asarray, fields))
+        if texts.ndim:
+            return np.array2string(texts, separator=", ", formatter={"all": str}, threshold=100)
+        return str(texts) if self.ok else f"{str(texts)[:-1]}: {self.message}]"
+
+
+@jax.jit
+def _interval(
+    value: Array, std_error: Array, degrees_of_freedom: Array, level: ArrayLike
+) -> tuple[Array, Array]:
+    half_width = critical_value(level, degrees_of_freedom) * std_error
+    return value - half_width, value + half_width
+
+
+def _times_exp(value: Array, log_factor: ArrayLike) -> Array:
+    """In two halves, since the factor alone may leave the range of floats when the product does not."""
+    half = jnp.exp(jnp.asarray(log_factor) / 2)
+    return jnp.where((value == 0) | jnp.isinf(value), value, value * half * half)
+
+
+def _representable(std_error: Array, positive: Array) -> Array:
+    """An error that underflowed becomes the smallest float, so that the interval still covers."""
+    return jnp.where(positive, jnp.maximum(std_error, jnp.finfo(std_error.dtype).tiny), std_error)
+
+
+def _describe(value: float, error: float, log_value: float, relative_error: float, status: int) -> str:
+    suffix = f" [{Status(status).name.lower()}]" if status else ""
+    if math.isfinite(log_value) and 0 < relative_error < math.inf and not 1e-3 <= abs(value) < 1e6:
+        exponent = math.floor(log_value / math.log(10))
+        mantissa = math.copysign(math.exp(log_value - exponent * math.log(10)), value)
+        if 1e-30 < abs(value) < 1e30:
+            mantissa = value / 10.0**exponent
+        if relative_error < 1:
+            return f"({format_with_error(mantissa, abs(mantissa) * relative_error)})e{exponent}{suffix}"
+    return format_with_error(value, error) + suffix
+
+
+def format_with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place.
+
+    >>> format_with_error(10.450583, 0.000512)
+    '10.45058 ± 0.00051'
+    """
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.6g} ± {error:.2g}"
+    places = 1 - math.floor(math.log10(error))
+    if not -6 < places < 18:
+        return f"{value:.6g} ± {error:.2g}"
+    return " ± ".join(f"{round(number, places):.{max(places, 0)}f}" for number in (value, error))

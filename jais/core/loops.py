@@ -1,0 +1,149 @@
+"""The loops that drive any sampler."""
+
+import functools
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import as_count, require_positive
+from jais.core.estimate import Estimate
+from jais.core.pytree import as_pytree, select
+from jais.core.sampler import InfoT, Sampler, StateT
+from jais.core.status import Status
+
+ResultT = TypeVar("ResultT")
+
+# More draws cannot mend these.
+_FINAL = (Status.NON_FINITE, Status.INVALID_INPUT, Status.SUPPORT_NOT_COVERED)
+
+
+def run(
+    key: Array, sampler: Sampler[StateT, InfoT], state: StateT, num_steps: int, *, first_step: ArrayLike = 0
+) -> tuple[StateT, InfoT]:
+    """Take `num_steps` steps. Step i uses `jax.random.fold_in(key, first_step + i)`.
+
+    So a run that goes on from step n with `first_step=n` and the same key equals an unbroken one.
+
+    Returns:
+        The last state, and each step's info stacked along a first axis.
+    """
+    return _run(key, sampler, state, as_count("num_steps", num_steps, minimum=0), first_step)  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=(1, 3))
+def _run(
+    key: Array, sampler: Sampler[StateT, InfoT], state: StateT, num_steps: int, first_step: Array
+) -> tuple[StateT, InfoT]:
+    def advance(state: StateT, index: Array) -> tuple[StateT, InfoT]:
+        return sampler.step(jax.random.fold_in(key, first_step + index), state)
+
+    return jax.lax.scan(advance, batched_like(key, state), jnp.arange(num_steps, dtype=jnp.int32))
+
+
+def run_until(
+    key: Array,
+    sampler: Sampler[StateT, InfoT],
+    state: StateT,
+    *,
+    rtol: ArrayLike | None = None,
+    max_steps: ArrayLike = 1000,
+    stop: Callable[[StateT], Array] | None = None,
+    first_step: ArrayLike = 0,
+) -> tuple[StateT, Estimate]:
+    """Step until the estimate is `ok` with `std_error <= rtol * |value|`, in constant memory.
+
+    Args:
+        key: Used as in `run`.
+        sampler: Any sampler.
+        state: Where to start.
+        rtol: The tolerance, which every element of an array estimate must meet.
+        max_steps: The cap; may be traced. A run that ends here says `TOLERANCE_NOT_MET`.
+        stop: A further reason to stop, as a function of the state.
+        first_step: As in `run`.
+
+    Returns:
+        The last state and its estimate.
+    """
+    if rtol is not None:
+        require_positive("rtol", rtol)
+    if not isinstance(max_steps, Array):
+        max_steps = as_count("max_steps", max_steps, minimum=0)
+    return _run_until(key, sampler, state, rtol, max_steps, stop, first_step)  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=(1, 5))
+def _run_until(
+    key: Array,
+    sampler: Sampler[StateT, InfoT],
+    state: StateT,
+    rtol: Array | None,
+    max_steps: Array,
+    stop: Callable[[StateT], Array] | None,
+    first_step: Array,
+) -> tuple[StateT, Estimate]:
+    def advance(carry: tuple[Array, StateT, Array]) -> tuple[Array, StateT, Array]:
+        index, state, _ = carry
+        state, _ = sampler.step(jax.random.fold_in(key, first_step + index), state)
+        done = jnp.array(False) if stop is None else stop(state)
+        if rtol is not None:
+            estimate = sampler.estimate(state)
+            done |= jnp.all(estimate.ok & (estimate.relative_error <= rtol))
+            done |= jnp.all(functools.reduce(jnp.logical_or, [estimate.status == code for code in _FINAL]))
+        return index + 1, state, done
+
+    start = batched_like(key, (jnp.int32(0), state, jnp.array(False)))
+    _, state, _ = jax.lax.while_loop(lambda carry: (carry[0] < max_steps) & ~carry[2], advance, start)
+    estimate = sampler.estimate(state)
+    if rtol is not None:
+        estimate = estimate.flagged(~(estimate.relative_error <= rtol), Status.TOLERANCE_NOT_MET)
+    return state, estimate
+
+
+def batched_like(key: Array, carry: StateT) -> StateT:
+    """`carry` unchanged, but batched wherever `vmap` batches the key.
+
+    `vmap` otherwise traces a loop again and again until it has found every batched leaf of the carry.
+    """
+    either = jax.random.key_data(key).ravel()[0] == 0
+    return select(either, carry, carry)
+
+
+def replicate(
+    key: Array, function: Callable[[Array], ResultT], num_replications: int, *, chunk_size: int = 32
+) -> ResultT:
+    """Map `function` over `jax.random.split(key, num_replications)`, and stack the results.
+
+    `chunk_size` replications run side by side, which bounds the memory.
+
+    >>> replicate(jax.random.key(0), jax.random.normal, 5).shape
+    (5,)
+    """
+    count = as_count("num_replications", num_replications)
+    chunk_size = as_count("chunk_size", chunk_size)
+    return _replicate(key, as_pytree(function), count, chunk_size)  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _replicate(key: Array, function: Callable[[Array], ResultT], count: int, chunk_size: int) -> ResultT:
+    return map_in_chunks(function, jax.random.split(key, count), chunk_size)
+
+
+def map_in_chunks(function: Callable[[StateT], ResultT], inputs: StateT, chunk_size: int) -> ResultT:
+    """`vmap` in bounded memory. The last chunk is padded, so `function` compiles once."""
+    count = len(jax.tree.leaves(inputs)[0])
+    chunk_size = max(min(chunk_size, count), 1)
+    num_chunks = -(-count // chunk_size)
+    index = jnp.minimum(jnp.arange(num_chunks * chunk_size), count - 1).reshape(num_chunks, chunk_size)
+
+    def chunk(rows: Array) -> ResultT:
+        return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[rows], inputs))
+
+    def unchunk(leaf: Array) -> Array:
+        return leaf.reshape(num_chunks * chunk_size, *leaf.shape[2:])[:count]
+
+    results: ResultT = jax.tree.map(unchunk, jax.lax.map(chunk, index))
+    return results

@@ -1,0 +1,122 @@
+"""Sources of standard normal noise, which distributions turn into draws.
+
+Noise comes in groups. Draws within a group may depend on each other, but groups are independent, and
+error bars come from the spread of their means. Normal noise keeps both tails precise in float32, where a
+uniform number cannot come close to 1.
+"""
+
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jais.core.checks import as_count
+from jais.core.pytree import Pytree, static
+
+MIN_GROUPS = 8
+
+
+class Noise(Protocol):
+    """What a sampler needs of its noise."""
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        """`num_samples` standard normal vectors, shaped `(groups, group size, dim)`."""
+
+
+class Independent(Pytree):
+    """Plain pseudo-random noise: each draw is its own group."""
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        return jax.random.normal(key, (num_samples, 1, dim))
+
+
+class Antithetic(Pytree):
+    """Pairs (z, −z), which cancel the odd part of an integrand."""
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        if num_samples % 2:
+            raise ValueError(f"antithetic noise needs an even num_samples, got {num_samples}")
+        half = jax.random.normal(key, (num_samples // 2, 1, dim))
+        return jnp.concatenate([half, -half], axis=1)
+
+
+class Stratified(Pytree):
+    """One draw in each of many equally likely strata; a Latin hypercube in several dimensions.
+
+    Each group turns its strata by a random fraction of one. Otherwise a jump of the integrand near the
+    edge of a stratum falls on the same side in every group, and their spread hides the error.
+    """
+
+    num_groups: int = static(default=MIN_GROUPS)
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        size = group_size(num_samples, self.num_groups)
+        key, order_key = jax.random.split(key)
+        uniform = jax.random.uniform(key, (self.num_groups, size + 1, dim))
+        position = uniform[:, 1:] + uniform[:, :1]
+        carry = position >= 1
+        normal = _normal_in_stratum((jnp.arange(size)[:, None] + carry) % size, position - carry, size)
+        return normal if dim == 1 else jax.random.permutation(order_key, normal, axis=1, independent=True)
+
+
+class Systematic(Pytree):
+    """One-dimensional strata whose draws share one random offset in each group: a shifted lattice.
+
+    If the weighted integrand is continuous and falls to zero in both tails, the error shrinks as the square
+    of the group size, against the power 3/2 for `Stratified`. Use `Stratified` for one with jumps. The
+    groups' means are not normal, so there are more of them.
+    """
+
+    num_groups: int = static(default=32)
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        if dim != 1:
+            raise ValueError(f"systematic noise is one-dimensional, but the proposal needs {dim} dimensions")
+        offsets = jax.random.uniform(key, (self.num_groups, 1))
+        return _lattices(offsets, group_size(num_samples, self.num_groups))[..., None]
+
+
+class SystematicPool(Pytree):
+    """`Systematic` groups that are made once and shared by many runs, each of which picks its own.
+
+    Making a normal number costs more than a payoff does, and this removes that cost. Runs do not err
+    together, because the pool as a whole is one lattice, `pool_size` times finer than a group: its own error
+    is smaller by about the square of that.
+    """
+
+    groups: Array
+    num_groups: int = static()
+
+    def __init__(self, key: Array, num_samples: int, *, num_groups: int = 32, pool_size: int = 512) -> None:
+        offsets = (jnp.arange(as_count("pool_size", pool_size)) + jax.random.uniform(key)) / pool_size
+        self._set(
+            groups=_lattices(offsets[:, None], group_size(num_samples, num_groups)), num_groups=num_groups
+        )
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        pool_size, size = self.groups.shape
+        if (num_samples, dim) != (self.num_groups * size, 1):
+            raise ValueError(f"this pool gives {self.num_groups * size} one-dimensional draws a step")
+        picks = jax.random.bits(key, (self.num_groups,), jnp.uint32) % pool_size
+        return self.groups[picks][..., None]
+
+
+def _lattices(offsets: Array, size: int) -> Array:
+    return _normal_in_stratum(jnp.arange(size), offsets, size)
+
+
+def group_size(num_samples: int, num_groups: int) -> int:
+    """The draws in each group, which must come out whole."""
+    if num_samples % as_count("num_groups", num_groups):
+        raise ValueError(f"num_samples must be a multiple of the {num_groups} groups, got {num_samples}")
+    return num_samples // num_groups
+
+
+def _normal_in_stratum(stratum: Array, position: Array, num_strata: int) -> Array:
+    """Φ⁻¹((stratum + position) / num_strata), measured from the nearer end so that neither tail rounds."""
+    upper = 2 * stratum >= num_strata
+    distance = jnp.where(upper, (num_strata - 1 - stratum) + (1 - position), stratum + position)
+    normal = ndtri(jnp.maximum(distance, jnp.finfo(position.dtype).eps / 2) / num_strata)
+    return jnp.where(upper, -normal, normal)

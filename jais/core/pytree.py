@@ -1,0 +1,73 @@
+"""Immutable records that JAX can trace."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+T = TypeVar("T")
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field as part of the program rather than a traced number."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
+class Pytree:
+    """Base class that makes a subclass a frozen dataclass and a JAX pytree.
+
+    JAX rebuilds instances without calling `__init__`, so a constructor may convert and validate its
+    arguments: it never sees the placeholders and stacked leaves that transformations put there.
+    """
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in own)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        leaves = [field.name for field in fields if not field.metadata.get("static")]
+        statics = [field.name for field in fields if field.metadata.get("static")]
+
+        def flatten(node: Self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
+            return children, tuple(getattr(node, name) for name in statics)
+
+        def unflatten(values: tuple[Any, ...], children: Iterable[Any]) -> Self:
+            return cls._from_fields(**dict(zip(statics + leaves, [*values, *children], strict=True)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    @classmethod
+    def _from_fields(cls, **fields: Any) -> Self:
+        node = object.__new__(cls)
+        node._set(**fields)
+        return node
+
+    def _set(self, **fields: Any) -> None:
+        """For constructors only."""
+        vars(self).update(fields)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, without validation."""
+        if unknown := changes.keys() - vars(self).keys():
+            raise ValueError(f"{type(self).__name__} has no field {sorted(unknown)[0]!r}")
+        return self._from_fields(**{**vars(self), **changes})
+
+
+def select(condition: ArrayLike, if_true: T, if_false: T) -> T:
+    """`jnp.where` on every leaf of two pytrees of the same structure."""
+    chosen: T = jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+    return chosen
+
+
+def as_pytree(function: Callable[..., T]) -> Callable[..., T]:
+    """Let a function be an argument of a jitted one: its identity keys the compilation cache.
+
+    A callable that already is a pytree, such as a `jax.tree_util.Partial`, keeps its numbers traced.
+    """
+    if not callable(function):
+        raise ValueError(f"expected a function, got {type(function).__name__}")
+    return jax.tree_util.Partial(function) if jax.tree_util.all_leaves([function]) else function

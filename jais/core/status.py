@@ -1,0 +1,66 @@
+"""Why a result can or cannot be trusted."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Status(enum.IntEnum):
+    """The codes that a result's integer `status` array holds.
+
+    >>> Status(2).name
+    'NO_HITS'
+    """
+
+    OK = 0
+    TOO_FEW_DRAWS = 1
+    NO_HITS = 2
+    NON_FINITE = 3
+    TOLERANCE_NOT_MET = 4
+    HEAVY_TAILS = 5
+    LOW_ESS = 6
+    INVALID_INPUT = 7
+    EXPIRED = 8
+    BELOW_ARBITRAGE_BOUND = 9
+    ABOVE_ARBITRAGE_BOUND = 10
+    SUPPORT_NOT_COVERED = 11
+
+    @property
+    def message(self) -> str:
+        """The cause, and its remedy."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "ok",
+    Status.TOO_FEW_DRAWS: "too few independent draws for an error bar: run more steps",
+    Status.NO_HITS: "the integrand was zero at every draw: start nearer its mass, or raise the budget",
+    Status.NON_FINITE: (
+        "the function gave NaN or infinity at some draws, which count as zero: mend it or narrow its domain"
+    ),
+    Status.TOLERANCE_NOT_MET: "the tolerance was not met, though the interval holds: raise budget or rtol",
+    Status.HEAVY_TAILS: (
+        "a few huge weights dominate, so the error bar may be too small: "
+        "widen the proposal, reparametrise, or raise the budget"
+    ),
+    Status.LOW_ESS: "too few draws carry weight: adapt for longer, or raise the budget",
+    Status.INVALID_INPUT: "an input is NaN, infinite or out of range: check the parameters",
+    Status.EXPIRED: "the option has no time left: check its expiry and the valuation date",
+    Status.BELOW_ARBITRAGE_BOUND: (
+        "the price is at or under its arbitrage bound, so no volatility gives it: check quote and rate"
+    ),
+    Status.ABOVE_ARBITRAGE_BOUND: (
+        "the price is at or over its arbitrage bound, so no volatility gives it: check quote and rate"
+    ),
+    Status.SUPPORT_NOT_COVERED: "the proposal never draws from part of the target's support: widen it",
+}
+
+
+def first_status(*cases: tuple[ArrayLike, ArrayLike], otherwise: ArrayLike = Status.OK) -> Array:
+    """The status of the first `(condition, status)` whose condition holds, element by element."""
+    result = jnp.asarray(otherwise, jnp.int32)
+    for condition, status in reversed(cases):
+        result = jnp.where(condition, jnp.asarray(status, jnp.int32), result)
+    return result
