@@ -1,0 +1,125 @@
+"""What Gaussian and Student-t distributions share: a centre, and a scale that colours white noise."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import Numbers, as_float, require, require_finite, require_positive
+from jais.core.pytree import select
+from jais.core.weights import safe_divide
+from jais.distributions.base import Distribution
+
+
+class Elliptical(Distribution):
+    """A distribution of `mean + scale @ white noise`.
+
+    Attributes:
+        mean: The centre, a scalar or a vector.
+        scale: Standard deviations shaped like `mean`, or a lower Cholesky factor. It is stored in place of
+            the covariance, whose range is twice as wide.
+    """
+
+    mean: Array
+    scale: Array
+
+    def _set_location_and_scale(self, mean: Numbers, covariance: Numbers) -> None:
+        require_finite("mean", mean)
+        centre, spread = as_float(mean), as_float(covariance)
+        if centre.ndim == 0 and spread.ndim in (1, 2):
+            centre = jnp.broadcast_to(centre, spread.shape[:1])
+        if centre.ndim > 1 or centre.size == 0 or spread.shape not in ((), centre.shape, centre.shape * 2):
+            raise ValueError(
+                "mean must be a scalar or a vector, and covariance a scalar, a vector or a matrix to match; "
+                f"got shapes {centre.shape} and {spread.shape}"
+            )
+        if spread.ndim == 2:
+            require("covariance", covariance, _is_positive_definite, "symmetric and positive definite")
+            self._set(mean=centre, scale=jnp.linalg.cholesky(spread))
+        else:
+            require_positive("covariance", covariance)
+            self._set(mean=centre, scale=jnp.broadcast_to(jnp.sqrt(spread), centre.shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mean.shape
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the scale is a matrix."""
+        return self.scale.ndim > self.mean.ndim
+
+    @property
+    def covariance(self) -> Array:
+        """The square of the scale: variances, or a matrix."""
+        return self.scale @ self.scale.mT if self.is_full else self.scale**2
+
+    @property
+    def log_determinant(self) -> Array:
+        """Of the scale."""
+        return jnp.sum(jnp.log(jnp.abs(jnp.diagonal(self.scale) if self.is_full else self.scale)))
+
+    def color(self, white: Array) -> Array:
+        """The point at `white` standard deviations from the centre."""
+        return self.mean + (self.scale @ white if self.is_full else self.scale * white.reshape(self.shape))
+
+    def whiten(self, point: Array) -> Array:
+        """The inverse of `color`."""
+        if not self.is_full:
+            return (point - self.mean) * (1 / self.scale)
+        # Under `vmap` the inverse is found once, and a product is far quicker than a solve for each point.
+        inverse = jax.scipy.linalg.solve_triangular(self.scale, jnp.eye(self.dim), lower=True)
+        return inverse @ (point - self.mean)
+
+    def as_full(self) -> Self:
+        """The same distribution with a matrix scale, so that fitting it learns correlations."""
+        return self if self.is_full or not self.shape else self.replace(scale=jnp.diag(self.scale))
+
+    def widened(self, factor: ArrayLike) -> Self:
+        return self.replace(scale=self.scale * factor)
+
+    def floored(self, min_scale: ArrayLike) -> Self:
+        """The nearest distribution whose scale is at least `min_scale` in every direction."""
+        if not self.is_full:
+            return self.replace(scale=jnp.maximum(self.scale, min_scale))
+        directions, scales, _ = jnp.linalg.svd(self.scale)
+        root = directions * jnp.maximum(scales, min_scale)
+        return self.replace(scale=jnp.linalg.cholesky(root @ root.T))
+
+    def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
+        white = jax.vmap(self.whiten)(points)
+        pull = weights * self._pull(white)
+        shift = safe_divide(pull @ white, jnp.sum(pull))
+        # Spread about the old centre grows along the way travelled, so a distant mass is soon reached.
+        offsets = white - jnp.where(exploring, 0.0, shift)
+        spread = (offsets.T * pull) @ offsets if self.is_full else pull @ offsets**2
+        return self.moved(shift, spread, safe_divide(jnp.ones(()), jnp.sum(weights**2)))
+
+    def moved(self, shift: Array, spread: Array, count: Array) -> Self:
+        """Take on a mean and a covariance that were estimated from `count` points, in whitened coordinates.
+
+        The present covariance counts as a few more points, so the result is definite however few there are.
+        Whitened coordinates keep the update exact for very unequal scales and correlations near 1.
+        """
+        trust = count / (count + (self.dim if self.is_full else 1))
+        if self.is_full:
+            scale = self.scale @ jnp.linalg.cholesky(trust * spread + (1 - trust) * jnp.eye(self.dim))
+        else:
+            scale = self.scale * jnp.sqrt(trust * spread + (1 - trust))
+        fitted = self.replace(mean=self.color(shift), scale=scale)
+        return select(jnp.isfinite(fitted.log_determinant + jnp.sum(fitted.mean)), fitted, self)
+
+    def _pull(self, white: Array) -> ArrayLike:
+        """How strongly each whitened point draws the fit towards itself."""
+        return 1.0
+
+
+def _is_positive_definite(matrix: np.ndarray) -> bool:
+    variances = np.diagonal(matrix)
+    if not (np.isfinite(matrix).all() and (variances > 0).all()):
+        return False
+    correlation = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
+    return bool(np.allclose(correlation, correlation.T, atol=1e-5) and np.linalg.eigvalsh(correlation)[0] > 0)

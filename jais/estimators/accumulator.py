@@ -1,0 +1,148 @@
+"""The plain and the self-normalised estimator, fed one batch at a time."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.estimate import Estimate
+from jais.core.pytree import Pytree
+from jais.core.status import Status, first_status
+from jais.core.weights import normalize, safe_divide
+from jais.estimators.moments import Moments
+from jais.estimators.pareto import MIN_TAIL, tail_length
+
+MIN_ESS = 50
+
+
+def default_tail_size(num_draws: int) -> int:
+    """How many of the largest terms to keep for the heavy-tail check, given the draws in a batch."""
+    length = min(tail_length(num_draws), 255)
+    return length + 1 if length >= 2 * MIN_TAIL else 0
+
+
+class PlainAccumulator(Pytree):
+    """Î = mean(h w), with the error from the spread of independent groups."""
+
+    terms: Moments
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], tail_size: int) -> "PlainAccumulator":
+        return cls(Moments.empty(shape, tail_size))
+
+    def add(self, values: Array, log_weights: Array, num_groups: int) -> "PlainAccumulator":
+        batch, _ = Moments.of(values, log_weights, num_groups, self.terms.largest.shape[-1])
+        return PlainAccumulator(self.terms.merge(batch))
+
+    def estimate(self, num_evaluations: ArrayLike, dim: int = 1) -> Estimate:
+        """`dim` is that of the points: log densities, and so their rounding errors, grow with it."""
+        terms = self.terms
+        hit = terms.total_size > 0
+        log_scale = jnp.where(hit, terms.log_scale, 0.0)
+        size = safe_divide(terms.total_size, terms.num_draws.astype(terms.mean.dtype))
+        rounding = _unit_roundoff(size) * (2 + dim + jnp.abs(log_scale)) * size
+        std_error, degrees_of_freedom = _total_error(terms.deviation, terms.num_groups, rounding)
+        return Estimate.from_scaled(
+            terms.mean,
+            jnp.where(hit, std_error, jnp.inf),
+            log_scale,
+            ess=terms.ess,
+            num_evaluations=num_evaluations,
+            degrees_of_freedom=degrees_of_freedom,
+            status=_status(terms, hit, terms.heavy_tailed),
+        )
+
+
+class RatioAccumulator(Pytree):
+    """Î = Σ h w / Σ w, with its delta-method error.
+
+    Attributes:
+        pivot: The first batch's estimate. Taking it from h keeps the variance free of cancellation.
+        terms: Of (h − pivot) w.
+        weights: Of w.
+        co_deviation: Sum of the products of both deviations, over groups.
+        hit: Whether h was ever not zero.
+    """
+
+    pivot: Array
+    terms: Moments
+    weights: Moments
+    co_deviation: Array
+    hit: Array
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], tail_size: int) -> "RatioAccumulator":
+        zero = jnp.zeros(shape)
+        return cls(zero, Moments.empty(shape, tail_size), Moments.empty((), tail_size), zero, zero > 0)
+
+    def add(self, values: Array, log_weights: Array, num_groups: int) -> "RatioAccumulator":
+        first = jax.lax.stop_gradient(jnp.tensordot(normalize(log_weights), values, 1))
+        pivot = jnp.where(self.weights.total_size > 0, self.pivot, first)
+        tail_size = self.terms.largest.shape[-1]
+        new_terms, term_deviations = Moments.of(values - pivot, log_weights, num_groups, tail_size)
+        new_weights, weight_deviations = Moments.of(
+            jnp.ones_like(log_weights), log_weights, num_groups, tail_size
+        )
+        terms, weights = self.terms.merge(new_terms), self.weights.merge(new_weights)
+
+        def in_new_units(top: Moments, bottom: Moments, co_deviation: Array) -> tuple[Array, Array, Array]:
+            up, down = top.factor_to(terms.log_scale), bottom.factor_to(weights.log_scale)
+            return top.mean * up, bottom.mean * down, co_deviation * up * down
+
+        old = in_new_units(self.terms, self.weights, self.co_deviation)
+        new = in_new_units(new_terms, new_weights, jnp.tensordot(weight_deviations, term_deviations, 1))
+        between = (
+            (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * (num_groups / terms.num_groups)
+        )
+        hit = self.hit | jnp.any((values != 0).T & (log_weights > -jnp.inf), axis=-1).T
+        return RatioAccumulator(pivot, terms, weights, old[2] + new[2] + between, hit)
+
+    def estimate(self, num_evaluations: ArrayLike, dim: int = 1) -> Estimate:
+        """`dim` is unused: the rounding of a normalising constant cancels in the ratio."""
+        terms, weights = self.terms, self.weights
+        ratio = safe_divide(terms.mean, weights.mean)
+        unit = jnp.where(terms.total_size > 0, jnp.exp(terms.log_scale - weights.log_scale), 0.0)
+        value = self.pivot + ratio * unit
+        deviation = jnp.maximum(
+            terms.deviation - 2 * ratio * self.co_deviation + ratio**2 * weights.deviation, 0
+        )
+        # In units of the larger of the value and the terms, so that no square leaves the range of floats.
+        size = safe_divide(terms.total_size, weights.total_size) * unit + jnp.abs(value)
+        relative = deviation * safe_divide(unit, size * weights.mean) ** 2
+        std_error, degrees_of_freedom = _total_error(relative, terms.num_groups, 2 * _unit_roundoff(value))
+        # A constant h has no terms to count. Otherwise few large ones matter as much as few large weights.
+        few_terms = (terms.total_size > 0) & _too_few(terms)
+        return Estimate.from_scaled(
+            value,
+            jnp.where(self.hit, std_error * size, jnp.inf),
+            ess=weights.ess,
+            num_evaluations=num_evaluations,
+            degrees_of_freedom=degrees_of_freedom,
+            status=_status(weights, self.hit, weights.heavy_tailed | terms.heavy_tailed),
+        ).flagged(few_terms, Status.LOW_ESS)
+
+
+def _unit_roundoff(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps) / 2
+
+
+def _total_error(deviation: Array, num_groups: Array, rounding: ArrayLike) -> tuple[Array, Array]:
+    """The standard error from sampling and rounding, and its Welch-Satterthwaite degrees of freedom."""
+    count = num_groups.astype(deviation.dtype)
+    sampled = deviation / jnp.maximum(count * (count - 1), 1)
+    variance = sampled + jnp.square(rounding)
+    degrees_of_freedom = jnp.maximum(count - 1, 1) / jnp.maximum(safe_divide(sampled, variance) ** 2, 1e-9)
+    return jnp.where(count > 1, jnp.sqrt(variance), jnp.inf), degrees_of_freedom
+
+
+def _too_few(moments: Moments) -> Array:
+    return moments.ess < jnp.minimum(MIN_ESS, moments.num_draws / 2)
+
+
+def _status(moments: Moments, hit: Array, heavy_tailed: Array) -> Array:
+    return first_status(
+        (moments.num_groups < 2, Status.TOO_FEW_DRAWS),
+        (~hit, Status.NO_HITS),
+        (_too_few(moments), Status.LOW_ESS),
+        (heavy_tailed, Status.HEAVY_TAILS),
+    )

@@ -1,0 +1,69 @@
+"""What a proposal should be fitted to, from a batch that may have missed what matters."""
+
+from typing import Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.problem import Problem
+from jais.core.pytree import Pytree
+from jais.core.weights import normalize, safe_divide, scaled_products
+from jais.samplers.draws import Draws, evaluate_scalar
+
+Towards: TypeAlias = Literal["target", "integrand", "residual"]
+"""The density to imitate: p, |h| p (best for the plain estimator), or |h − I| p (best for the ratio)."""
+
+_ELITE_SHARE = 1 / 16
+
+
+class Guide(Pytree):
+    """Weights to fit a proposal with.
+
+    Attributes:
+        weights: One for each draw. They sum to one, or are all zero if the batch shows no way forward.
+        exploring: The batch had too few useful draws, so the weights only point towards the mass.
+    """
+
+    weights: Array
+    exploring: Array
+
+
+def importance(draws: Draws, towards: Towards) -> Array:
+    """Normalised weights that turn the draws into a sample of the density to imitate."""
+    weights = normalize(draws.log_weights)
+    if towards == "target":
+        return weights
+    values = draws.values
+    if towards == "residual":
+        values = values - jnp.tensordot(weights, values, 1)
+    sizes = jnp.abs(scaled_products(values, draws.log_weights)[0]).reshape(len(values), -1)
+    # The elements of an array integrand count equally, whatever their units.
+    shares = jnp.sum(safe_divide(sizes, jnp.sum(sizes, axis=0)), axis=1)
+    shares = safe_divide(shares, jnp.sum(shares))
+    if towards == "residual":
+        return jnp.where(jnp.any((draws.values != 0) & (jnp.sum(shares) == 0)), weights, shares)
+    return shares
+
+
+def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
+    """The importance weights if enough draws carry them, and otherwise equal weights on the best draws.
+
+    The best draws have the largest weights or, while few land where the integrand lives, the highest score.
+    """
+    weights = importance(draws, towards)
+    num_elite = min(max(int(len(weights) * _ELITE_SHARE), 2), len(weights) - 1)
+    exploring = ~(safe_divide(jnp.ones(()), jnp.sum(weights**2)) >= num_elite)
+    # Far from the mass all weights but one underflow, so rank them in logs.
+    sizes = jnp.max(jnp.abs(draws.values).reshape(len(weights), -1), axis=1)
+    merit = draws.log_weights if towards == "target" else draws.log_weights + jnp.log(sizes)
+    if problem.score is not None:
+        scores = evaluate_scalar("score", problem.score, draws.points)
+        climbing = jnp.sum(scores >= 0) < num_elite
+        exploring |= climbing
+        merit = jnp.where(climbing, jnp.where(draws.log_weights > -jnp.inf, scores, -jnp.inf), merit)
+    # XLA selects quickly only in float32.
+    merit = jnp.where(jnp.isnan(merit), -jnp.inf, merit).astype(jnp.float32)
+    elite = merit > jnp.min(jax.lax.top_k(merit, num_elite + 1)[0])
+    equal = safe_divide(elite.astype(weights.dtype), jnp.sum(elite, dtype=weights.dtype))
+    return Guide(jnp.where(exploring, equal, weights), exploring)
