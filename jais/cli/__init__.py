@@ -1,0 +1,1 @@
+"""The command line. All input and output is here."""

@@ -1,0 +1,55 @@
+"""The `jais` command."""
+
+import gc
+import os
+import sys
+from typing import Annotated
+
+import jax
+import typer
+
+from jais._version import __version__
+from jais.cli.messages import InputError
+from jais.cli.output import tell
+from jais.cli.price import price
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(price)
+
+
+@app.callback()
+def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Adaptive importance sampling: prices and risk with error bars."""
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command line, and return its exit code: 0, 1 for flags under `--strict`, 2 for unusable input."""
+    if "--version" in arguments:
+        print(f"jais {__version__}")
+        return 0
+    try:
+        app(arguments or ["--help"], prog_name="jais")
+    except InputError as error:
+        tell(f"jais: {error}")
+        return 2
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0
+
+
+def main() -> None:
+    """The entry point, which owns the process and so may configure JAX."""
+    jax.config.update("jax_enable_x64", True)
+    # Tracing makes millions of objects and few cycles, so the collector would only slow it.
+    gc.set_threshold(200_000, 50, 50)
+    code = execute(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        # Do not wait for a compilation whose result is no longer wanted.
+        os._exit(code)

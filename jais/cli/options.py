@@ -1,0 +1,123 @@
+"""The flags that commands share, and their parsing."""
+
+import enum
+import math
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
+import typer
+
+from jais.cli.messages import InputError, quoted
+from jais.cli.reading.dates import parse_date
+from jais.cli.reading.fields import Hints, flag_for
+from jais.cli.reading.names import ROLES
+from jais.cli.reading.numbers import parse_numbers
+
+_TERMS, _READING = "Terms for the rows that have none", "Reading the file"
+_FRACTIONS = ("rate", "dividend_yield", "volatility")
+
+
+class DateOrder(enum.StrEnum):
+    MDY = "mdy"
+    DMY = "dmy"
+
+
+class Decimal(enum.StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _term(text: str, metavar: str = "NUMBER") -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=_TERMS)  # type: ignore[no-any-return]
+
+
+def _reading(text: str, metavar: str | None = None) -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=_READING)  # type: ignore[no-any-return]
+
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")
+]
+Rate = Annotated[str | None, _term("Continuous yearly rate, as 0.05 or 5%. Default 0.")]
+DividendYield = Annotated[str | None, _term("Continuous yearly yield, as 0.02 or 2%. Default 0.")]
+Volatility = Annotated[str | None, _term("As 0.2 or 20%. Default: implied from the market price.")]
+Spot = Annotated[str | None, _term("Price of the underlying.")]
+Date = Annotated[str | None, _term("Valuation date.", "YYYY-MM-DD")]
+Expiry = Annotated[str | None, _term("Expiry date.", "YYYY-MM-DD")]
+ColumnNames = Annotated[
+    list[str] | None, _reading("Take this column for a role. May be repeated.", "ROLE=NAME")
+]
+Units = Annotated[list[str] | None, _reading("The unit of a column: percent or fraction.", "ROLE=UNIT")]
+DateOrderFlag = Annotated[DateOrder | None, _reading("How to read 01/02/2024.")]
+DecimalFlag = Annotated[Decimal | None, _reading("The decimal mark.")]
+Seed = Annotated[
+    int, typer.Option(help="The same seed gives the same result.", min=0, max=2**63 - 1, metavar="INTEGER")
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if anything is flagged.")]
+
+
+def make_hints(
+    values: Mapping[str, str | None],
+    dates: Mapping[str, str | None],
+    columns: list[str] | None,
+    units: list[str] | None,
+    date_order: DateOrder | None,
+    decimal: Decimal | None,
+) -> Hints:
+    """Check the flags that describe a file."""
+    unit_by_role = _pairs("--unit", units, _FRACTIONS)
+    if wrong := set(unit_by_role.values()) - {"percent", "fraction"}:
+        raise InputError(f"--unit takes percent or fraction, got {quoted(wrong.pop())}")
+    return Hints(
+        values={role: _number(role, text) for role, text in values.items() if text is not None},
+        dates={role: _date(role, text, date_order) for role, text in dates.items() if text is not None},
+        columns=_pairs("--column", columns, ROLES),
+        units=unit_by_role,
+        date_order=date_order and date_order.value,
+        decimal=decimal and {"point": ".", "comma": ","}[decimal],
+    )
+
+
+def whole_number(flag: str, value: float, minimum: int) -> int:
+    """A count that may be written as 1e6."""
+    if not (minimum <= value < 2**31 and value % 1 == 0):
+        raise InputError(f"{flag} must be a whole number from {minimum:,} to {2**31 - 1:,}, got {value:g}")
+    return int(value)
+
+
+def _number(role: str, text: str) -> float:
+    parsed = parse_numbers(pl.Series([text.strip()]), suffixes="%" if role in _FRACTIONS else "")
+    value = float(parsed.values[0])
+    if math.isnan(value):
+        raise InputError(f"{flag_for(role)} takes a number, got {quoted(text)}")
+    if role in ("spot", "volatility") and value <= 0:
+        raise InputError(f"{flag_for(role)} must be positive, got {text}")
+    if (
+        role in _FRACTIONS
+        and not parsed.has_percent_sign[0]
+        and abs(value) >= (8 if role == "volatility" else 1)
+    ):
+        raise InputError(f"{flag_for(role)} {text} looks like a percentage: write {value / 100:g} or {text}%")
+    return value
+
+
+def _date(role: str, text: str, order: DateOrder | None) -> int:
+    days = {parse_date(text, reading.value) for reading in ([order] if order else DateOrder)} - {None}
+    if len(days) != 1:
+        raise InputError(f"{flag_for(role)} takes a date as YYYY-MM-DD, got {quoted(text)}")
+    return days.pop() or 0
+
+
+def _pairs(flag: str, texts: list[str] | None, roles: Collection[str]) -> dict[str, str]:
+    pairs = {}
+    for text in texts or []:
+        role, equals, value = text.partition("=")
+        role = role.strip().lower().replace("-", "_")
+        if not equals or role not in roles:
+            raise InputError(
+                f"{flag} takes ROLE=VALUE with a role among {', '.join(roles)}; got {quoted(text)}"
+            )
+        pairs[role] = value.strip()
+    return pairs

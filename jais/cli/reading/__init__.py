@@ -1,0 +1,1 @@
+"""From the bytes of a table to the terms of its options."""

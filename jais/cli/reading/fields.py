@@ -1,0 +1,136 @@
+"""A file's columns as typed values, with the first fault of each row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jais.cli.messages import InputError, Notes, count, quoted
+from jais.cli.reading.columns import find_columns
+from jais.cli.reading.dates import Order
+from jais.cli.reading.grid import read_grid
+from jais.cli.reading.names import header_score, simplified
+from jais.cli.reading.numbers import Numbers, decimal_votes, parse_numbers
+from jais.cli.reading.sheet import find_sheet
+
+_NOT_NUMBERS = ("symbol", "underlying", "type", "expiry", "date", "time", "exercise")
+_SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says about a file.
+
+    Attributes:
+        values: By role: numbers for the rows that have none.
+        dates: By role, "date" or "expiry": day numbers, likewise.
+        columns: By role: the column to take.
+        units: By role: "percent" or "fraction".
+        date_order: How to read 01/02/2024.
+        decimal: The decimal mark.
+    """
+
+    values: Mapping[str, float] = field(default_factory=dict)
+    dates: Mapping[str, int] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    date_order: Order | None = None
+    decimal: str | None = None
+
+
+def flag_for(role: str) -> str:
+    return "--" + role.replace("_", "-")
+
+
+class Fields:
+    """Reads roles from a file on demand, and records what is wrong with each row."""
+
+    def __init__(self, path: Path, hints: Hints, notes: Notes) -> None:
+        named = {simplified(name) for name in hints.columns.values() if name}
+
+        def score(cells: Sequence[str | None]) -> int:
+            return header_score(cells) + 2 * len(named & set(map(simplified, cells)))
+
+        self.hints, self.notes = hints, notes
+        self.sheet = find_sheet(read_grid(path, score, notes), score, notes)
+        self.columns = find_columns(self.sheet, hints.columns)
+        self.size = len(self.columns.rows)
+        self.lines = self.sheet.lines[self.columns.rows]
+        self.status = np.full(self.size, "ok", object)
+        self.used: dict[str, str] = {}
+        self._votes = {
+            role: decimal_votes(cells)
+            for role, cells in self.columns.cells.items()
+            if role not in _NOT_NUMBERS
+        }
+        self.flag(self.sheet.overlong[self.columns.rows], "malformed_row")
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns.cells
+
+    def flag(self, where: np.ndarray, status: str) -> None:
+        """Record a fault for the rows that have none yet."""
+        if where.any():
+            self.status[where & (self.status == "ok")] = status
+
+    def text(self, role: str) -> pl.Series:
+        """The cells of a role; empty ones if the file has no such column."""
+        if role not in self:
+            return pl.repeat("", self.size, eager=True)
+        if role in self.columns.headers:
+            self.used[role] = self.columns.headers[role]
+        return self.columns.cells[role]
+
+    def numbers(self, role: str, *, percent: bool = False) -> Numbers:
+        """A column's numbers. `percent` is the unit of the cells without a `%`."""
+        if role not in self:
+            return Numbers(np.full(self.size, np.nan), np.ones(self.size, bool), np.zeros(self.size, bool))
+        suffixes = _SUFFIXES.get(role, "kmb")
+        return parse_numbers(
+            self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0
+        )
+
+    def filled(self, role: str, numbers: Numbers, default: float | np.ndarray | None = None) -> np.ndarray:
+        """The values, with blanks filled from the role's flag or else `default`. Other gaps flag their rows."""
+        given = self.hints.values.get(role)
+        fallback = given if given is not None else default if default is not None else np.nan
+        values = np.where(numbers.blank, fallback, numbers.values)
+        self.flag(np.isnan(values) & numbers.blank, f"missing_{role}")
+        self.flag(np.isnan(values), f"malformed_{role}")
+        if given is not None:
+            self.note_flag(role, numbers.blank, f"{given:g}")
+        return values
+
+    def note_flag(self, role: str, used: np.ndarray, shown: str) -> None:
+        """Say which rows took a flag's value."""
+        name = role.replace("_", " ")
+        if used.all():
+            self.notes.assumptions.append(f"The {name} is {shown}, from {flag_for(role)}.")
+        else:
+            self.notes.assumptions.append(
+                f"The {name} is {shown}, from {flag_for(role)}, for {count(used.sum(), 'row')} without one. The file's own "
+                f"comes first; --column {role}= ignores it."
+            )
+
+    def lacks(self, role: str, other_remedy: str = "") -> InputError:
+        """The error for a file without a role that every row needs."""
+        header = quoted(", ".join(self.sheet.header))
+        return InputError(f"no {role} column in {header}: {other_remedy}name it with --column {role}=NAME")
+
+    def _decimal(self, role: str) -> str:
+        """The column's own evidence comes first, then that of the other columns."""
+        if self.hints.decimal:
+            return self.hints.decimal
+        points, commas, either = self._votes[role]
+        if points == commas:
+            points, commas = (sum(votes[index] for votes in self._votes.values()) for index in (0, 1))  # type: ignore[misc]
+        if points != commas or either is None:
+            return "," if commas > points else "."
+        if self.sheet.decimal and self.sheet.decimal in either:
+            return self.sheet.decimal
+        raise InputError(
+            f"in column {quoted(self.columns.headers[role])}, {quoted(either)} may have a decimal mark or a thousands "
+            "separator: pass --decimal point or --decimal comma"
+        )

@@ -1,0 +1,228 @@
+"""The terms of each option in a file."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jais.cli.messages import InputError, count, quoted
+from jais.cli.padding import in_blocks
+from jais.cli.reading.columns import TYPE_WORDS
+from jais.cli.reading.fields import Fields
+from jais.cli.reading.maturity import read_maturity
+from jais.cli.reading.names import QUOTE_ROLES, simplified
+from jais.cli.reading.numbers import Numbers, is_blank, parse_numbers
+from jais.cli.reading.units import read_rate, read_volatility
+from jais.core.status import Status
+from jais.finance import European, ImpliedVolatility, implied_volatility
+
+_OCC = (
+    r"^(?:O:)?(?P<root>\S{1,6}?)\s*(?P<y>\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?P<type>[CPcp])(?P<strike>\d{8})$"
+)
+_SPOT_REMARK = r"(?i)\b(?:last|spot|underlying)(?: price| value| index)?\s*[:=,]\s*\D{0,12}?(\d+(?:[.,]\d+)*)"
+# Vendors write 0, or a solver's floor such as 1e-5, where they found no volatility.
+_NO_VOLATILITY = 1e-3
+
+
+@dataclass
+class Quotes:
+    """One entry for each option. A number is NaN where the file gives none; `fields.status` has the faults."""
+
+    symbol: pl.Series
+    underlying: pl.Series
+    type: np.ndarray
+    spot: np.ndarray
+    strike: np.ndarray
+    rate: np.ndarray
+    dividend_yield: np.ndarray
+    market_price: np.ndarray
+    maturity: np.ndarray
+    volatility: np.ndarray
+    volatility_source: np.ndarray
+
+    def implied(self, maturity: np.ndarray) -> ImpliedVolatility:
+        """The volatilities of the market prices, as NumPy arrays."""
+        if np.isnan(self.market_price).all():
+            return ImpliedVolatility(self.market_price, np.full(len(maturity), Status.INVALID_INPUT))  # type: ignore[arg-type]
+        return in_blocks(
+            lambda price, strike, years, is_call, spot, rate, dividend_yield: implied_volatility(
+                price, European(strike, years, is_call), spot=spot, rate=rate, dividend_yield=dividend_yield
+            ),
+            self.market_price,
+            self.strike,
+            maturity,
+            self.type == "call",
+            self.spot,
+            self.rate,
+            self.dividend_yield,
+        )
+
+
+def read_terms(fields: Fields) -> Quotes:
+    """Everything but the volatility, which not every model needs."""
+    symbol = fields.text("symbol" if "symbol" in fields else "underlying")
+    occ = symbol.str.extract_groups(_OCC).struct.unnest()
+    kind = _read_type(fields, occ["type"])
+    spot = _read_spot(fields)
+    if "strike" not in fields and occ["strike"].is_null().all():
+        raise fields.lacks("strike")
+    strike = fields.filled(
+        "strike", fields.numbers("strike"), occ["strike"].cast(pl.Float64).to_numpy() / 1000
+    )
+    fields.flag(spot <= 0, "invalid_spot")
+    fields.flag(strike <= 0, "invalid_strike")
+    unknown = np.full(fields.size, np.nan)
+    quotes = Quotes(
+        symbol=symbol,
+        underlying=fields.text("underlying") if "underlying" in fields else occ["root"].fill_null(symbol),
+        type=kind,
+        spot=spot,
+        strike=strike,
+        rate=read_rate(fields, "rate"),
+        dividend_yield=read_rate(fields, "dividend_yield"),
+        market_price=_read_market_price(fields),
+        maturity=unknown,
+        volatility=unknown,
+        volatility_source=np.full(fields.size, "", object),
+    )
+
+    def misfit(maturity: np.ndarray) -> float:
+        gaps = np.log10(
+            np.maximum(fields.numbers("volatility").values, 1e-9) / quotes.implied(maturity).volatility
+        )
+        gaps = np.minimum(np.abs(gaps), np.abs(gaps - 2))  # The unit is not settled yet.
+        usable = (quotes.market_price > 0) & (fields.numbers("volatility").values > 0)
+        return (
+            float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
+        )
+
+    expiry = ("20" + occ["y"] + "-" + occ["m"] + "-" + occ["d"]).fill_null("")
+    quotes.maturity = read_maturity(fields, expiry, misfit)
+    _warn(fields, quotes)
+    return quotes
+
+
+def add_volatility(fields: Fields, quotes: Quotes) -> None:
+    """Take each row's volatility from the file, or else the flag, or else its market price."""
+    flag = fields.hints.values.get("volatility")
+    if flag is None and not any(role in fields for role in QUOTE_ROLES):
+        raise fields.lacks("volatility", "nor a market_price. Pass --volatility, or ")
+    implied = quotes.implied(quotes.maturity)
+    bounds = np.asarray(implied.status)
+    numbers = read_volatility(fields, np.asarray(implied.volatility))
+    has_other = ~np.isnan(quotes.market_price) | (flag is not None)
+    blank = numbers.blank | (numbers.values == 0) | (has_other & (np.abs(numbers.values) < _NO_VOLATILITY))
+    from_market = blank & (flag is None)
+    for status in (Status.BELOW_ARBITRAGE_BOUND, Status.ABOVE_ARBITRAGE_BOUND):
+        fields.flag(from_market & (bounds == status), status.name.lower())
+    fields.flag(from_market & _unreadable_price(fields, quotes), "malformed_market_price")
+    numbers = Numbers(numbers.values, blank, numbers.has_percent_sign)
+    quotes.volatility = fields.filled("volatility", numbers, np.asarray(implied.volatility))
+    fields.flag(quotes.volatility < 0, "invalid_volatility")
+    source = np.select([np.isnan(quotes.volatility), from_market, blank], ["", "implied", "flag"], "file")
+    quotes.volatility_source = source.astype(object)
+
+    if num_implied := int(np.sum(source == "implied")):
+        fields.notes.assumptions.append(
+            f"The volatility of {count(num_implied, 'row')} is implied from the market price, so agreement with that "
+            "price is circular: it checks the sampler, and is no evidence about the market."
+        )
+    outside = np.isin(bounds, (Status.BELOW_ARBITRAGE_BOUND, Status.ABOVE_ARBITRAGE_BOUND))
+    if num_outside := int(np.sum(outside & ~from_market & (fields.status == "ok"))):
+        fields.notes.warnings.append(
+            f"The market price of {count(num_outside, 'row')} is outside the European arbitrage bounds. "
+            "Their volatility does not come from it, so they are priced."
+        )
+    ratios = (np.asarray(implied.volatility) / quotes.volatility)[~from_market & (quotes.market_price > 0)]
+    too_high = np.sum(bounds == Status.ABOVE_ARBITRAGE_BOUND) > np.sum(quotes.market_price > 0) / 2
+    if too_high or (
+        len(ratios) and np.mean((ratios > 0.2) & (ratios < 5)) < 0.1 and np.isfinite(ratios).any()
+    ):
+        fields.notes.warnings.append(
+            "The market prices do not fit the other terms. They may be in other units than the spot, "
+            "such as cents or whole contracts."
+        )
+
+
+def _read_type(fields: Fields, from_symbol: pl.Series) -> np.ndarray:
+    if "type" not in fields and from_symbol.is_null().all():
+        raise fields.lacks("type")
+    cells = from_symbol.fill_null("").zip_with(is_blank(fields.text("type")), fields.text("type"))
+    words = dict(TYPE_WORDS)
+    if simplified(fields.columns.headers.get("type")) == "iscall":
+        words |= dict.fromkeys(["true", "1", "yes"], "call") | dict.fromkeys(["false", "0", "no"], "put")
+    kind = cells.str.to_lowercase().replace_strict(words, default="").to_numpy()
+    fields.flag(is_blank(cells).to_numpy(), "missing_type")
+    fields.flag((kind != "call") & (kind != "put"), "malformed_type")
+    return kind
+
+
+def _read_spot(fields: Fields) -> np.ndarray:
+    stated = None
+    if "spot" not in fields and "spot" not in fields.hints.values:
+        texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
+        readings = {parse_numbers(pl.Series([text]), mark).values[0] for text in texts[:1] for mark in ".,"}
+        readings = {value for value in readings if value > 0}
+        if len(readings) != 1:
+            raise fields.lacks("spot", "pass --spot, or ")
+        stated = readings.pop()
+        fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
+    return fields.filled("spot", fields.numbers("spot"), stated)
+
+
+def _read_market_price(fields: Fields) -> np.ndarray:
+    """A stated price, or else the mid of bid and ask, or else the last trade, which may be stale."""
+    price = fields.numbers("market_price").values
+    if np.isnan(price).any() and "bid" in fields and "ask" in fields:
+        bid, ask = fields.numbers("bid").values, fields.numbers("ask").values
+        quoted_mid = np.isnan(price) & (bid >= 0) & (ask >= bid) & (ask > 0)
+        price = np.where(quoted_mid, (bid + ask) / 2, price)
+        if quoted_mid.any():
+            fields.notes.assumptions.append(
+                f"The market price of {count(quoted_mid.sum(), 'row')} is the mid of bid and ask."
+            )
+    if np.isnan(price).any() and "last" in fields and "market_price" not in fields:
+        last = fields.numbers("last").values
+        traded = np.isnan(price) & (last != 0) & ~np.isnan(last)
+        price = np.where(traded, last, price)
+        if traded.any():
+            name = quoted(fields.columns.headers["last"])
+            fields.notes.assumptions.append(
+                f"The market price of {count(traded.sum(), 'row')} is from {name}."
+            )
+    return price
+
+
+def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
+    columns = [fields.numbers(role) for role in ("market_price", "bid", "ask", "last") if role in fields.used]
+    return np.asarray(
+        np.isnan(quotes.market_price) & np.any([np.isnan(c.values) & ~c.blank for c in columns], axis=0)
+    )
+
+
+def _warn(fields: Fields, quotes: Quotes) -> None:
+    styles = fields.text("exercise").str.to_lowercase()
+    if styles.str.contains(r"^(?:a$|amer)").any() or re.search(
+        r"(?i)\bamerican[- ](?:style|exercise|option)|(?:style|exercise)\W+american",
+        " ".join(fields.sheet.remarks),
+    ):
+        fields.notes.warnings.append("The file says that exercise is American. Early exercise is not valued.")
+    sound = (quotes.spot > 0) & (quotes.strike > 0)
+    ratios = quotes.strike[sound] / quotes.spot[sound]
+    if len(ratios) and max(np.mean(ratios > 15), np.mean(ratios < 1 / 15)) > 0.75:
+        fields.notes.warnings.append(
+            f"Strikes are typically {np.median(ratios):.3g} times the spot. They may be in other units, such as cents."
+        )
+    if fields.columns.side_by_side and sound.sum() > 4:
+        # A call gains on its put as the strike falls, whatever the model.
+        gap = (quotes.market_price[::2] - quotes.market_price[1::2], quotes.strike[::2])
+        known = np.isfinite(gap).all(axis=0)
+        if (
+            known.sum() > 2
+            and np.ptp(np.array(gap)[:, known], axis=1).all()
+            and np.corrcoef(np.array(gap)[:, known])[0, 1] > 0.5
+        ):
+            raise InputError(
+                "the prices show the puts on the side taken for calls: start the names with Call and Put"
+            )

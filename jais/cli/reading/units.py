@@ -1,0 +1,89 @@
+"""Whether a column of volatilities or rates is in percent."""
+
+import numpy as np
+
+from jais.cli.messages import InputError, count, quoted
+from jais.cli.reading.fields import Fields
+from jais.cli.reading.names import says_percent
+from jais.cli.reading.numbers import Numbers
+
+LARGE_RATE = 0.25
+
+
+def read_rate(fields: Fields, role: str) -> np.ndarray:
+    """A rate or a yield as a fraction, 0 by default."""
+    numbers = _stated(fields, role)
+    if numbers is None:
+        numbers = fields.numbers(role)
+        bare = np.abs(_unsigned(numbers))
+        if len(bare) and np.mean(bare >= 1) >= 0.5:
+            raise _ambiguous(fields, role, float(np.median(bare)))
+    rates = fields.filled(role, numbers, default=0.0)
+    name = role.replace("_", " ")
+    if role not in fields.hints.values:
+        source = (
+            "the file's"
+            if not numbers.blank.any()
+            else "0"
+            if numbers.blank.all()
+            else "the file's, or 0 where blank"
+        )
+        remedy = f": none was given (--{role.replace('_', '-')})" if numbers.blank.all() else ""
+        fields.notes.assumptions.append(f"The {name} is {source}{remedy}.")
+    large = (np.abs(rates) > LARGE_RATE) & ~numbers.has_percent_sign
+    if large.any() and role not in fields.hints.units:
+        example = rates[large][0]
+        fields.notes.warnings.append(
+            f"The {name} {example:g} looks like a percentage ({count(large.sum(), 'row')}, first on line "
+            f"{fields.lines[large][0]}). It means {example:.0%} a year; for {example:g}% write {example / 100:g}."
+        )
+        fields.flag(large & (np.abs(rates) >= 1), f"{role}_looks_like_percent")
+    return rates
+
+
+def read_volatility(fields: Fields, implied: np.ndarray) -> Numbers:
+    """The volatility column as fractions. `implied` holds those of the market prices, where known."""
+    stated = _stated(fields, "volatility")
+    if stated is not None:
+        return stated
+    numbers = fields.numbers("volatility")
+    bare = _unsigned(numbers)
+    if not len(bare):
+        return numbers
+    ratios = (numbers.values / implied)[~numbers.has_percent_sign & (numbers.values > 0) & (implied > 0)]
+    ratio, middle = np.median(ratios) if len(ratios) else np.nan, float(np.median(bare))
+    if 1 / 3 < ratio < 3:
+        return numbers
+    if 100 / 3 < ratio < 300:
+        reason = "the market prices show"
+    elif middle > 8:
+        reason = f"its median of {middle:g} shows"
+    elif middle < 3 or (bare.min() < 1 and bare.max() <= 10):
+        return numbers
+    else:
+        raise _ambiguous(fields, "volatility", middle)
+    fields.notes.assumptions.append(f"The volatility column is in percent, as {reason}.")
+    return fields.numbers("volatility", percent=True)
+
+
+def _stated(fields: Fields, role: str) -> Numbers | None:
+    """The column in the unit that a flag or its header gives, if one does."""
+    unit = fields.hints.units.get(role)
+    if unit is None and says_percent(fields.columns.headers.get(role, "")):
+        fields.notes.assumptions.append(
+            f"The {role.replace('_', ' ')} column is in percent, as its name says."
+        )
+        unit = "percent"
+    return None if unit is None else fields.numbers(role, percent=unit == "percent")
+
+
+def _unsigned(numbers: Numbers) -> np.ndarray:
+    """The values whose unit is in doubt."""
+    return np.asarray(numbers.values[~numbers.has_percent_sign & (np.abs(numbers.values) > 0)])
+
+
+def _ambiguous(fields: Fields, role: str, example: float) -> InputError:
+    return InputError(
+        f"in column {quoted(fields.columns.headers[role])}, {example:g} may mean {example:g}% or {example:.0%}: "
+        f"pass --unit {role}=percent or --unit {role}=fraction"
+    )
