@@ -16,7 +16,7 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 bench: .venv-peers/.installed
-	.venv-peers/bin/python -m experiments.bench_european $(OPTIONS)
+	.venv-peers/bin/python -m experiments.bench $(ARGS)
 
 clean:
 	rm -rf .venv .venv-peers build

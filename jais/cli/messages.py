@@ -18,9 +18,7 @@ class Notes:
 
 def printable(text: str, limit: int | None = None) -> str:
     """Text from a file on one line, without the control characters that could steer a terminal."""
-    clean = "".join(
-        character if character.isprintable() else " " for character in text[: limit and limit + 1]
-    )
+    clean = "".join(character if character.isprintable() else " " for character in text[: limit and limit + 1])
     return clean if limit is None or len(clean) <= limit else clean[: limit - 1] + "…"
 
 

@@ -37,18 +37,14 @@ def _reading(text: str, metavar: str | None = None) -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=_READING)  # type: ignore[no-any-return]
 
 
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")
-]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")]
 Rate = Annotated[str | None, _term("Continuous yearly rate, as 0.05 or 5%. Default 0.")]
 DividendYield = Annotated[str | None, _term("Continuous yearly yield, as 0.02 or 2%. Default 0.")]
 Volatility = Annotated[str | None, _term("As 0.2 or 20%. Default: implied from the market price.")]
 Spot = Annotated[str | None, _term("Price of the underlying.")]
 Date = Annotated[str | None, _term("Valuation date.", "YYYY-MM-DD")]
 Expiry = Annotated[str | None, _term("Expiry date.", "YYYY-MM-DD")]
-ColumnNames = Annotated[
-    list[str] | None, _reading("Take this column for a role. May be repeated.", "ROLE=NAME")
-]
+ColumnNames = Annotated[list[str] | None, _reading("Take this column for a role. May be repeated.", "ROLE=NAME")]
 Units = Annotated[list[str] | None, _reading("The unit of a column: percent or fraction.", "ROLE=UNIT")]
 DateOrderFlag = Annotated[DateOrder | None, _reading("How to read 01/02/2024.")]
 DecimalFlag = Annotated[Decimal | None, _reading("The decimal mark.")]
@@ -75,7 +71,7 @@ def make_hints(
         dates={role: _date(role, text, date_order) for role, text in dates.items() if text is not None},
         columns=_pairs("--column", columns, ROLES),
         units=unit_by_role,
-        date_order=date_order and date_order.value,
+        date_order=None if date_order is None else date_order.value,
         decimal=decimal and {"point": ".", "comma": ","}[decimal],
     )
 
@@ -94,11 +90,7 @@ def _number(role: str, text: str) -> float:
         raise InputError(f"{flag_for(role)} takes a number, got {quoted(text)}")
     if role in ("spot", "volatility") and value <= 0:
         raise InputError(f"{flag_for(role)} must be positive, got {text}")
-    if (
-        role in _FRACTIONS
-        and not parsed.has_percent_sign[0]
-        and abs(value) >= (8 if role == "volatility" else 1)
-    ):
+    if role in _FRACTIONS and not parsed.has_percent_sign[0] and abs(value) >= (8 if role == "volatility" else 1):
         raise InputError(f"{flag_for(role)} {text} looks like a percentage: write {value / 100:g} or {text}%")
     return value
 
@@ -116,8 +108,6 @@ def _pairs(flag: str, texts: list[str] | None, roles: Collection[str]) -> dict[s
         role, equals, value = text.partition("=")
         role = role.strip().lower().replace("-", "_")
         if not equals or role not in roles:
-            raise InputError(
-                f"{flag} takes ROLE=VALUE with a role among {', '.join(roles)}; got {quoted(text)}"
-            )
+            raise InputError(f"{flag} takes ROLE=VALUE with a role among {', '.join(roles)}; got {quoted(text)}")
         pairs[role] = value.strip()
     return pairs

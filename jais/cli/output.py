@@ -77,9 +77,7 @@ def _write_text(table: pl.DataFrame, stream: IO[bytes], separator: str) -> None:
     # A leading apostrophe stops a spreadsheet from running text as a formula.
     inert = table.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}"))
     for start in range(0, len(table), 50_000):
-        stream.write(
-            inert.slice(start, 50_000).write_csv(separator=separator, include_header=not start).encode()
-        )
+        stream.write(inert.slice(start, 50_000).write_csv(separator=separator, include_header=not start).encode())
 
 
 def show_table(columns: Mapping[str, Sequence[str]], left: Sequence[str] = ()) -> None:
@@ -99,11 +97,7 @@ def show_table(columns: Mapping[str, Sequence[str]], left: Sequence[str] = ()) -
 def summary_lines(statuses: pl.Series, lines: Sequence[int], notes: Notes) -> list[str]:
     """The counts by status, then the columns taken, the assumptions and the warnings."""
     table = pl.DataFrame({"status": statuses, "line": lines})
-    groups = (
-        table.group_by("status")
-        .agg(pl.len(), pl.first("line"))
-        .sort("len", "status", descending=[True, False])
-    )
+    groups = table.group_by("status").agg(pl.len(), pl.first("line")).sort("len", "status", descending=[True, False])
     counts = [
         f"{size:,} {status}" + ("" if status == "ok" else f" (first on line {line})")
         for status, size, line in groups.rows()

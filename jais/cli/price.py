@@ -37,9 +37,7 @@ def price(
         Path | None, typer.Option("--output", "-o", help="Write here: .csv, .tsv, .parquet or .json.")
     ] = None,
     rtol: Annotated[float, typer.Option(help="Stop at this relative standard error.")] = 1e-4,
-    budget: Annotated[
-        float, typer.Option(help="The most paths for one row.", metavar="INTEGER")
-    ] = DEFAULT_BUDGET,
+    budget: Annotated[float, typer.Option(help="The most paths for one row.", metavar="INTEGER")] = DEFAULT_BUDGET,
     seed: options.Seed = 0,
     method: Annotated[MethodName, typer.Option(help="The others are for comparison.")] = MethodName.ADAPTIVE,
     strict: options.Strict = False,
@@ -79,9 +77,7 @@ def price(
     else:
         write_table(table, output)
     notes.columns = [f"{role} = {quoted(name)}" for role, name in fields.used.items()]
-    remedies = [
-        f"{s.name.lower()}: {s.message}." for s in Status if s and s.name.lower() in table["status"].unique()
-    ]
+    remedies = [f"{s.name.lower()}: {s.message}." for s in Status if s and s.name.lower() in table["status"].unique()]
     tell(*summary_lines(table["status"], fields.lines.tolist(), notes), *remedies)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)

@@ -31,9 +31,7 @@ class Settings:
     method: Method
 
 
-def price_quotes(
-    fields: Fields, quotes: Quotes, settings: Settings, progress: Callable[[int], object]
-) -> pl.DataFrame:
+def price_quotes(fields: Fields, quotes: Quotes, settings: Settings, progress: Callable[[int], object]) -> pl.DataFrame:
     """One row for each option, in the file's order. Flagged rows keep their place."""
     sound = fields.status == "ok"
     names = (
@@ -91,9 +89,7 @@ def price_quotes(
             "status": pl.Series(status, dtype=pl.String),
         }
     ).fill_nan(None)
-    return table.with_columns(
-        pl.col("steps", "evaluations").cast(pl.Int64), pl.col(pl.String).replace("", None)
-    )
+    return table.with_columns(pl.col("steps", "evaluations").cast(pl.Int64), pl.col(pl.String).replace("", None))
 
 
 def warm_up(settings: Settings) -> None:

@@ -124,9 +124,7 @@ class Estimate(Pytree):
 
 
 @jax.jit
-def _interval(
-    value: Array, std_error: Array, degrees_of_freedom: Array, level: ArrayLike
-) -> tuple[Array, Array]:
+def _interval(value: Array, std_error: Array, degrees_of_freedom: Array, level: ArrayLike) -> tuple[Array, Array]:
     half_width = critical_value(level, degrees_of_freedom) * std_error
     return value - half_width, value + half_width
 

@@ -91,9 +91,7 @@ class SystematicPool(Pytree):
 
     def __init__(self, key: Array, num_samples: int, *, num_groups: int = 32, pool_size: int = 512) -> None:
         offsets = (jnp.arange(as_count("pool_size", pool_size)) + jax.random.uniform(key)) / pool_size
-        self._set(
-            groups=_lattices(offsets[:, None], group_size(num_samples, num_groups)), num_groups=num_groups
-        )
+        self._set(groups=_lattices(offsets[:, None], group_size(num_samples, num_groups)), num_groups=num_groups)
 
     def sample(self, key: Array, num_samples: int, dim: int) -> Array:
         pool_size, size = self.groups.shape

@@ -35,7 +35,7 @@ class Pytree:
             children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
             return children, tuple(getattr(node, name) for name in statics)
 
-        def unflatten(values: tuple[Any, ...], children: Iterable[Any]) -> Self:
+        def unflatten(values: tuple[Any, ...], children: Iterable[Any]) -> Any:
             return cls._from_fields(**dict(zip(statics + leaves, [*values, *children], strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

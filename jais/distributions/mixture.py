@@ -44,9 +44,7 @@ class Mixture(Distribution):
         if shares.shape != (len(components),):
             raise ValueError(f"expected {len(components)} weights, got an array of shape {shares.shape}")
         if weights is not None:
-            require(
-                "weights", weights, lambda w: (w >= 0) & (0 < w.sum() < np.inf), "non-negative, not all 0"
-            )
+            require("weights", weights, lambda w: (w >= 0) & (0 < w.sum() < np.inf), "non-negative, not all 0")
         blocks: list[Any] = []
         for layout, run in itertools.groupby(components, _layout):
             if layout is None:

@@ -80,9 +80,7 @@ class RatioAccumulator(Pytree):
         pivot = jnp.where(self.weights.total_size > 0, self.pivot, first)
         tail_size = self.terms.largest.shape[-1]
         new_terms, term_deviations = Moments.of(values - pivot, log_weights, num_groups, tail_size)
-        new_weights, weight_deviations = Moments.of(
-            jnp.ones_like(log_weights), log_weights, num_groups, tail_size
-        )
+        new_weights, weight_deviations = Moments.of(jnp.ones_like(log_weights), log_weights, num_groups, tail_size)
         terms, weights = self.terms.merge(new_terms), self.weights.merge(new_weights)
 
         def in_new_units(top: Moments, bottom: Moments, co_deviation: Array) -> tuple[Array, Array, Array]:
@@ -91,9 +89,7 @@ class RatioAccumulator(Pytree):
 
         old = in_new_units(self.terms, self.weights, self.co_deviation)
         new = in_new_units(new_terms, new_weights, jnp.tensordot(weight_deviations, term_deviations, 1))
-        between = (
-            (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * (num_groups / terms.num_groups)
-        )
+        between = (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * (num_groups / terms.num_groups)
         hit = self.hit | jnp.any((values != 0).T & (log_weights > -jnp.inf), axis=-1).T
         return RatioAccumulator(pivot, terms, weights, old[2] + new[2] + between, hit)
 
@@ -103,9 +99,7 @@ class RatioAccumulator(Pytree):
         ratio = safe_divide(terms.mean, weights.mean)
         unit = jnp.where(terms.total_size > 0, jnp.exp(terms.log_scale - weights.log_scale), 0.0)
         value = self.pivot + ratio * unit
-        deviation = jnp.maximum(
-            terms.deviation - 2 * ratio * self.co_deviation + ratio**2 * weights.deviation, 0
-        )
+        deviation = jnp.maximum(terms.deviation - 2 * ratio * self.co_deviation + ratio**2 * weights.deviation, 0)
         # In units of the larger of the value and the terms, so that no square leaves the range of floats.
         size = safe_divide(terms.total_size, weights.total_size) * unit + jnp.abs(value)
         relative = deviation * safe_divide(unit, size * weights.mean) ** 2

@@ -44,9 +44,7 @@ class Moments(Pytree):
         return cls(none, none, zero - jnp.inf, zero, zero, zero, zero, zero, largest)
 
     @classmethod
-    def of(
-        cls, values: Array, log_weights: Array, num_groups: int, tail_size: int
-    ) -> tuple["Moments", Array]:
+    def of(cls, values: Array, log_weights: Array, num_groups: int, tail_size: int) -> tuple["Moments", Array]:
         """The moments of one batch, whose groups are consecutive, and each group's deviation from the mean."""
         terms, log_scale = scaled_products(values, log_weights)
         groups = jnp.mean(terms.reshape(num_groups, -1, *terms.shape[1:]), axis=1)

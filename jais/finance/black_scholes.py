@@ -35,8 +35,12 @@ def closed_form(contract: European, model: BlackScholes) -> Array:
     """
     moneyness = log_moneyness(contract, model)
     deviation = model.volatility * jnp.sqrt(contract.maturity)
-    log_unit = log_discounted_strike(contract, model) + jnp.minimum(moneyness, 0.0)
-    log_time_value, _ = _log_time_value(jnp.abs(moneyness), jnp.where(deviation > 0, deviation, 1.0))
+    # One test picks the side in every term, so that the gradient is right at the forward too.
+    above = moneyness >= 0
+    log_unit = log_discounted_strike(contract, model) + jnp.where(above, 0.0, moneyness)
+    log_time_value, _ = _log_time_value(
+        jnp.where(above, moneyness, -moneyness), jnp.where(deviation > 0, deviation, 1.0)
+    )
     time_value = jnp.where(deviation > 0, jnp.exp(log_unit + log_time_value), 0.0)
     return jnp.where(contract.valid & model.valid, _lower_bound(contract, model) + time_value, jnp.nan)
 
@@ -71,9 +75,7 @@ def _implied(price: Array, contract: European, model: BlackScholes) -> ImpliedVo
     time_value = price - _lower_bound(contract, model)
     goal = jnp.log(time_value) - log_discounted_strike(contract, model) - jnp.minimum(moneyness, 0.0)
     held = jnp.where(contract.is_call, model.spot, contract.strike)
-    upper_bound = held * jnp.exp(
-        -jnp.where(contract.is_call, model.dividend_yield, model.rate) * contract.maturity
-    )
+    upper_bound = held * jnp.exp(-jnp.where(contract.is_call, model.dividend_yield, model.rate) * contract.maturity)
     status = first_status(
         (contract.maturity <= 0, Status.EXPIRED),
         (~(contract.valid & model.valid & jnp.isfinite(price)), Status.INVALID_INPUT),
@@ -104,10 +106,9 @@ _NODES, _NODE_WEIGHTS = (part.tolist() for part in np.polynomial.legendre.leggau
 def _lower_bound(contract: European, model: BlackScholes) -> Array:
     """The discounted payoff at the forward."""
     moneyness = log_moneyness(contract, model)
-    larger = jnp.exp(log_discounted_strike(contract, model) + jnp.maximum(moneyness, 0.0))
-    inside = contract.sign * moneyness
-    # A half at the money, so that the gradient there is the mean of both sides, as the time value's is.
-    return larger * -jnp.expm1(-jnp.maximum(inside, 0.0))
+    above = moneyness >= 0
+    larger = jnp.exp(log_discounted_strike(contract, model) + jnp.where(above, moneyness, 0.0))
+    return larger * -jnp.expm1(-jnp.where(above == contract.is_call, contract.sign * moneyness, 0.0))
 
 
 def _log_time_value(distance: Array, deviation: Array) -> tuple[Array, Array]:

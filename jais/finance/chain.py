@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -80,9 +79,7 @@ def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
     )
     with np.errstate(all="ignore"):
         deviation = volatility * np.sqrt(maturity)
-        return np.asarray(
-            np.where(contracts.is_call, 1, -1) * (np.log(strike / spot) / deviation + deviation / 2)
-        )
+        return np.asarray(np.where(contracts.is_call, 1, -1) * (np.log(strike / spot) / deviation + deviation / 2))
 
 
 _make_pool = jax.jit(SystematicPool, static_argnums=1)

@@ -52,4 +52,4 @@ def input_rounding(contract: European, model: BlackScholes, tilt: Array) -> Arra
     shift = 1 + moneyness + deviation**2 + carry + logs
     elasticity = jnp.where(deviation > 0, jnp.abs(tilt) / deviation, 1 / -jnp.expm1(-moneyness))
     # A rounding error is uniform, with a standard deviation of a quarter of eps or less; two terms add.
-    return jnp.finfo(shift.dtype).eps / 3 * (shift * (1 + elasticity) + jnp.abs(jnp.log(contract.strike)))
+    return float(jnp.finfo(shift.dtype).eps) / 3 * (shift * (1 + elasticity) + jnp.abs(jnp.log(contract.strike)))

@@ -1,10 +1,9 @@
 """Models of the underlying."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jais.core.checks import Numbers, require
+from jais.core.checks import Numbers
 from jais.core.pytree import Pytree
 from jais.finance.terms import as_term
 
@@ -20,9 +19,7 @@ class BlackScholes(Pytree):
     volatility: Array
     dividend_yield: Array
 
-    def __init__(
-        self, spot: Numbers, rate: Numbers, volatility: Numbers, dividend_yield: Numbers = 0.0
-    ) -> None:
+    def __init__(self, spot: Numbers, rate: Numbers, volatility: Numbers, dividend_yield: Numbers = 0.0) -> None:
         self._set(
             spot=as_term("spot", spot, "positive"),
             rate=as_term("rate", rate),

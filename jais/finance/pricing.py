@@ -17,11 +17,11 @@ from jais.core.noise import Independent, Noise, Systematic
 from jais.core.pytree import Pytree, select
 from jais.core.status import Status, first_status
 from jais.distributions.gaussian import Gaussian
-from jais.finance.black_scholes import log_discounted_strike, log_moneyness
+from jais.finance.black_scholes import log_discounted_strike
 from jais.finance.contracts import European
 from jais.finance.european import input_rounding, payoff_problem, scaled_problem
 from jais.finance.models import BlackScholes
-from jais.samplers import State, algorithm1_as_printed, adaptive, algorithm1_stopped, fixed
+from jais.samplers import State, adaptive, algorithm1_as_printed, algorithm1_stopped, fixed
 from jais.samplers.cross_entropy_rule import closed_form_rule
 
 Method: TypeAlias = Literal["adaptive", "plain", "fixed", "algorithm1-as-printed"]
@@ -31,7 +31,7 @@ MIN_BUDGET = 512
 
 _SLIDES_START = 0.5
 _ADAPT_STEPS = 2
-_STEP = 4096
+_MIN_STEP_SIZE = 4096
 _MAX_ADAPT_STEPS = 24
 # Above the target's scale of 1, so that the weighted payoff falls to zero in both tails. The outermost
 # strata then add no error, and the groups' means are close to normal.
@@ -91,14 +91,10 @@ def _price(
     return simulate(key, contract, model, rtol, budget, method, Systematic()).estimate
 
 
-def check_settings(
-    contract: European, model: BlackScholes, budget: int, rtol: ArrayLike | None, method: str
-) -> int:
+def check_settings(contract: European, model: BlackScholes, budget: int, rtol: ArrayLike | None, method: str) -> int:
     """Raise `ValueError` for a mistake, and return the budget as an integer."""
     if not isinstance(contract, European) or not isinstance(model, BlackScholes):
-        raise ValueError(
-            f"expected a contract, then a model; got {type(contract).__name__}, {type(model).__name__}"
-        )
+        raise ValueError(f"expected a contract, then a model; got {type(contract).__name__}, {type(model).__name__}")
     if method not in get_args(Method):
         raise ValueError(f"method must be one of {get_args(Method)}, got {method!r}")
     if rtol is not None:
@@ -109,11 +105,11 @@ def check_settings(
 def step_sizes(budget: int, has_rtol: bool) -> tuple[int, int]:
     """Draws in one step of adaptation and of estimation.
 
-    The error falls as the square of the step size, but only as the root of the number of
-    steps. So steps are large, unless a tolerance may end the run early.
+    The error falls as the square of the step size, but only as the root of the number of steps. So steps
+    are large, unless a tolerance may end the run early.
     """
     largest = budget // 8
-    size = min(max(budget // 1024, _STEP), largest) if has_rtol else largest
+    size = min(max(budget // 1024, _MIN_STEP_SIZE), largest) if has_rtol else largest
     return min(max(budget // 64, 32), 128), min(size, 2**17) // 32 * 32
 
 
@@ -162,9 +158,7 @@ def _two_stages(
             stop=lambda state: state.num_adapted >= _ADAPT_STEPS,
         )
         sampler = fixed(problem, size, noise=noise, check_tails=False)
-        state = sampler.init(tuned.proposal).replace(
-            num_steps=tuned.num_steps, num_evaluations=tuned.num_evaluations
-        )
+        state = sampler.init(tuned.proposal).replace(num_steps=tuned.num_steps, num_evaluations=tuned.num_evaluations)
     else:
         sampler = fixed(problem, size, noise=Independent())
         state = sampler.init(Gaussian(_SLIDES_START if method == "fixed" else 0.0, 1.0))
@@ -187,13 +181,9 @@ def _algorithm1(
     key: Array, contract: European, model: BlackScholes, rtol: Array | None, budget: int
 ) -> tuple[State, Estimate]:
     size = min(20_000, budget)
-    sampler = algorithm1_as_printed(
-        payoff_problem(contract, model), size, tolerance=1e-4 if rtol is None else rtol
-    )
+    sampler = algorithm1_as_printed(payoff_problem(contract, model), size, tolerance=1e-4 if rtol is None else rtol)
     start = sampler.init(Gaussian(_SLIDES_START, 1.0))
-    state, estimate = run_until(
-        key, sampler, start, max_steps=min(50, budget // size), stop=algorithm1_stopped
-    )
+    state, estimate = run_until(key, sampler, start, max_steps=min(50, budget // size), stop=algorithm1_stopped)
     # Its stopping rule says nothing about the error, so the tolerance is judged as for any other method.
     return state, estimate if rtol is None else estimate.flagged(
         estimate.relative_error > rtol, Status.TOLERANCE_NOT_MET

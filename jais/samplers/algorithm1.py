@@ -12,9 +12,8 @@ from jais.core.pytree import Pytree, select
 from jais.core.sampler import Sampler
 from jais.core.weights import normalize
 from jais.distributions.gaussian import Gaussian
-from jais.samplers.compose import Info, State
+from jais.samplers.compose import Info, Rule, State, adaptive
 from jais.samplers.draws import Draws
-from jais.samplers.compose import Rule, adaptive
 from jais.samplers.guide import Guide
 
 
@@ -43,9 +42,7 @@ def algorithm1_as_printed(
             raise ValueError("Algorithm 1 takes a scalar Gaussian proposal")
         return Algorithm1Memory(jnp.zeros(()), jnp.array(False), jnp.array(False))
 
-    def update(
-        key: Array, proposal: Gaussian, memory: Algorithm1Memory, draws: Draws, _: Guide
-    ) -> tuple[Any, Any]:
+    def update(key: Array, proposal: Gaussian, memory: Algorithm1Memory, draws: Draws, _: Guide) -> tuple[Any, Any]:
         price = jnp.mean(draws.values * jnp.exp(draws.log_weights))
         stop = memory.started & (jnp.abs((price - memory.previous) / (memory.previous + 1e-6)) < tolerance)
         weights = normalize(draws.log_weights)

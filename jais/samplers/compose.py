@@ -124,9 +124,7 @@ def adaptive(
 
     def init(proposal: Distribution) -> State:
         if not isinstance(proposal, Distribution):
-            raise ValueError(
-                f"init takes a distribution such as jais.Gaussian, got {type(proposal).__name__}"
-            )
+            raise ValueError(f"init takes a distribution such as jais.Gaussian, got {type(proposal).__name__}")
         zero = jnp.int32(0)
         uncovered, num_probes = _probe_support(problem, proposal)
         return State(
@@ -160,9 +158,7 @@ def adaptive(
 
     def step(key: Array, state: State) -> tuple[State, Info]:
         draws = draw(key, problem, with_heavy_tails(state.proposal, defensive), source, num_samples)
-        kept = select(
-            state.provisional, empty_accumulator(problem, state.proposal, tail_size), state.accumulator
-        )
+        kept = select(state.provisional, empty_accumulator(problem, state.proposal, tail_size), state.accumulator)
         new = state.replace(
             accumulator=kept.add(draws.values, draws.log_weights, draws.num_groups),
             num_steps=state.num_steps + 1,
@@ -170,11 +166,11 @@ def adaptive(
             provisional=jnp.array(False),
             fault=first_status((draws.non_finite, Status.NON_FINITE), otherwise=state.fault),
         )
-        if rule is not None and adapt_steps is None:
-            new = adapt(rule, key, new, draws)
-        elif rule is not None:
+        if rule is not None and adapt_steps is not None:
             adapting = state.num_adapted < adapt_steps
             new = jax.lax.cond(adapting, lambda new: adapt(rule, key, new, draws), lambda new: new, new)
+        elif rule is not None:
+            new = adapt(rule, key, new, draws)
         return new, Info(state.proposal, estimate(new), effective_sample_size(draws.log_weights))
 
     def estimate(state: State) -> Estimate:

@@ -58,9 +58,7 @@ def closed_form_rule(min_scale: ArrayLike | None = None) -> Rule:
     if min_scale is not None:
         require_positive("min_scale", min_scale)
 
-    def update(
-        key: Array, proposal: Distribution, memory: Any, draws: Draws, guide: Guide
-    ) -> tuple[Any, Any]:
+    def update(key: Array, proposal: Distribution, memory: Any, draws: Draws, guide: Guide) -> tuple[Any, Any]:
         fitted = proposal.fit(draws.points, guide.weights, guide.exploring)
         if min_scale is None:
             return fitted, memory

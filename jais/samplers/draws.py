@@ -68,9 +68,7 @@ def weigh(problem: Problem, noise: Array, points: Array, log_proposal: Array, nu
     spoilt = jnp.where(finite, -jnp.inf, align(draws.log_weights, values))
     worst = jnp.max(jnp.where(align(bad_target, values), jnp.inf, spoilt), axis=0)
     _, largest_term = scaled_products(draws.values, draws.log_weights)
-    return draws.replace(
-        non_finite=jnp.any(worst + 1.5 * math.log(jnp.finfo(values.dtype).max) > largest_term)
-    )
+    return draws.replace(non_finite=jnp.any(worst + 1.5 * math.log(jnp.finfo(values.dtype).max) > largest_term))
 
 
 def evaluate(function: PointFunction | None, points: Array) -> Array:

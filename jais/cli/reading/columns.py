@@ -64,13 +64,9 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
         options = [candidates.get((role, side)) or candidates.get((role, None)) for side in sides]
         picks = [_best(sheet, role, found) if found else None for found in options]
         if any(pick is not None for pick in picks):
-            parts = [
-                pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks
-            ]
+            parts = [pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks]
             columns.cells[role] = pl.concat(parts).gather(interleaved).fill_null("")
-            columns.headers[role] = " and ".join(
-                dict.fromkeys(sheet.header[i] for i in picks if i is not None)
-            )
+            columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
     if sides != [None]:
         columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))
     return columns

@@ -10,7 +10,10 @@ import polars as pl
 
 Order: TypeAlias = Literal["mdy", "dmy"]
 
-_MONTHS = "january february march april may june july august september october november december".split()
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -36,11 +39,7 @@ def parse_dates(cells: pl.Series, order: Order) -> np.ndarray:
     texts = cells.fill_null("").str.replace(r"[ T]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?$", "")
     distinct = texts.unique()
     days = pl.Series([parse_date(text, order) for text in distinct], dtype=pl.Float64)
-    return (
-        texts.replace_strict(distinct, days, return_dtype=pl.Float64).to_numpy()
-        if len(texts)
-        else np.empty(0)
-    )
+    return texts.replace_strict(distinct, days, return_dtype=pl.Float64).to_numpy() if len(texts) else np.empty(0)
 
 
 @functools.lru_cache(maxsize=4096)

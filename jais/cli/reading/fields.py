@@ -61,9 +61,7 @@ class Fields:
         self.status = np.full(self.size, "ok", object)
         self.used: dict[str, str] = {}
         self._votes = {
-            role: decimal_votes(cells)
-            for role, cells in self.columns.cells.items()
-            if role not in _NOT_NUMBERS
+            role: decimal_votes(cells) for role, cells in self.columns.cells.items() if role not in _NOT_NUMBERS
         }
         self.flag(self.sheet.overlong[self.columns.rows], "malformed_row")
 
@@ -88,9 +86,7 @@ class Fields:
         if role not in self:
             return Numbers(np.full(self.size, np.nan), np.ones(self.size, bool), np.zeros(self.size, bool))
         suffixes = _SUFFIXES.get(role, "kmb")
-        return parse_numbers(
-            self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0
-        )
+        return parse_numbers(self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0)
 
     def filled(self, role: str, numbers: Numbers, default: float | np.ndarray | None = None) -> np.ndarray:
         """The values, with blanks filled from the role's flag or else `default`. Other gaps flag their rows."""
@@ -110,8 +106,8 @@ class Fields:
             self.notes.assumptions.append(f"The {name} is {shown}, from {flag_for(role)}.")
         else:
             self.notes.assumptions.append(
-                f"The {name} is {shown}, from {flag_for(role)}, for {count(used.sum(), 'row')} without one. The file's own "
-                f"comes first; --column {role}= ignores it."
+                f"The {name} is {shown}, from {flag_for(role)}, for {count(used.sum(), 'row')} without one. "
+                f"The file's own comes first; --column {role}= ignores it."
             )
 
     def lacks(self, role: str, other_remedy: str = "") -> InputError:

@@ -92,9 +92,7 @@ def _encoding(data: bytes, notes: Notes) -> str:
         matches = charset_normalizer.from_bytes(data[max(error.start - 500, 0) : error.start + 50_000])
         best = matches.best()
         # A few accented letters fit many code pages equally well, and this one is by far the commonest.
-        western = any(
-            "cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.1 for m in matches
-        )
+        western = any("cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.1 for m in matches)
         name = "cp1252" if best is None or western else best.encoding
         notes.assumptions.append(f"The file is not UTF-8, and was read as {name}.")
         return name
@@ -113,9 +111,7 @@ def _from_text(data: bytes, encoding: str, header_score: HeaderScore) -> Grid:
         raise _too_long()
     previous_limit = csv.field_size_limit(MAX_CELL_LENGTH)
     try:
-        separator = max(
-            _SEPARATORS, key=lambda mark: (best_header(mark), sum(line.count(mark) for line in top))
-        )
+        separator = max(_SEPARATORS, key=lambda mark: (best_header(mark), sum(line.count(mark) for line in top)))
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True)
         try:
             cells = _frame((reader.line_num, row) for row in reader)
@@ -156,13 +152,9 @@ def _from_parquet(data: bytes) -> Grid:
         schema = scan.collect_schema()
         _check_size(scan.select(pl.len()).collect().item(), len(schema))
         plain = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
-        body = scan.select(
-            pl.nth(schema.names().index(name)).cast(pl.String).fill_null("") for name in plain
-        ).collect()
+        body = scan.select(pl.nth(schema.names().index(name)).cast(pl.String).fill_null("") for name in plain).collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(
-            "this Parquet file is damaged, or has columns that cannot be read as text"
-        ) from error
+        raise InputError("this Parquet file is damaged, or has columns that cannot be read as text") from error
     cells = pl.concat([pl.DataFrame({name: [name] for name in plain}), body])
     return _grid(cells, pl.int_range(len(cells), eager=True), ".")
 
@@ -208,9 +200,7 @@ def _check_workbook(data: bytes) -> None:
             if "worksheets/" in member and member.endswith(".xml"):
                 sheet = archive.read(member)
                 letters = {match[1] for match in re.finditer(rb'c r="([A-Z]+)', sheet)}
-                width = max(
-                    (sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in letters), default=0
-                )
+                width = max((sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in letters), default=0)
                 _check_size(max(map(int, re.findall(rb'row r="(\d{1,9})"', sheet)), default=0), width)
 
 

@@ -18,9 +18,7 @@ _AS_OF = r"(?i)(?:as of|as on|as at|valuation date|quote date|^date|, date)\b[: 
 _MAX_YEARS = 100
 
 
-def read_maturity(
-    fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float]
-) -> np.ndarray:
+def read_maturity(fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float]) -> np.ndarray:
     """Years to expiry; NaN for the rows that it flags.
 
     Args:
@@ -31,9 +29,7 @@ def read_maturity(
     given = fields.numbers("maturity")
     years, missing = given.values, given.blank
     if np.any(years > 0) and np.median(years[years > 0]) > 30:
-        fields.notes.warnings.append(
-            "Most maturities are over 30 years. If they are days, pass --column days=NAME."
-        )
+        fields.notes.warnings.append("Most maturities are over 30 years. If they are days, pass --column days=NAME.")
     if missing.any():
         counted = _from_dates(fields, symbol_expiry, misfit, required=bool(missing.all()))
         years = np.where(missing, counted[0], years)
@@ -58,9 +54,7 @@ def _from_dates(
     if has_expiry and is_blank(date).all():
         remarks = (match[1] for remark in fields.sheet.remarks if (match := re.search(_AS_OF, remark)))
         if stated := next(filter(None, map(find_date, remarks)), None):
-            fields.notes.assumptions.append(
-                f"The valuation date is {stated}, from the file's title or footer."
-            )
+            fields.notes.assumptions.append(f"The valuation date is {stated}, from the file's title or footer.")
             date = pl.repeat(stated, fields.size, eager=True)
         elif "days" not in fields:
             date = fields.text("time")

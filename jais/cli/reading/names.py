@@ -43,9 +43,7 @@ _RANKS = {
     for rank, name in enumerate([role.replace("_", ""), *names.split()])
 }
 # Units that do not change what a column means. "(days)" does, so it stays part of the name.
-_UNIT = re.compile(
-    r"\((?:in )?(?:%|pct|percent|[$€£₹]|usd|eur|gbp|inr|years?|yrs?|y|annual\w*)\)|[_ ](?:pct|percent)$"
-)
+_UNIT = re.compile(r"\((?:in )?(?:%|pct|percent|[$€£₹]|usd|eur|gbp|inr|years?|yrs?|y|annual\w*)\)|[_ ](?:pct|percent)$")
 
 
 def simplified(name: str | None) -> str:

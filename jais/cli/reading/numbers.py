@@ -33,9 +33,7 @@ def decimal_votes(cells: pl.Series) -> tuple[int, int, str | None]:
     return int((point & ~comma).sum()), int((comma & ~point).sum()), either[0] if len(either) else None
 
 
-def parse_numbers(
-    cells: pl.Series, decimal: str = ".", *, suffixes: str = "kmb", exponent: int = 0
-) -> Numbers:
+def parse_numbers(cells: pl.Series, decimal: str = ".", *, suffixes: str = "kmb", exponent: int = 0) -> Numbers:
     """Read each cell. Scaling is done on the decimal text, so `20.1%` is the same float as `0.201`.
 
     Args:
@@ -55,17 +53,11 @@ def parse_numbers(
     blank, percent = np.zeros((2, len(values)), bool)
     text = _bare(cells.gather(rest))
     suffix = text.str.to_lowercase().str.extract(f"([{suffixes}])$" if suffixes else "(^$)")
-    body = pl.select(
-        pl.when(suffix.is_null()).then(text).otherwise(text.str.replace(r"\s*.$", ""))
-    ).to_series()
+    body = pl.select(pl.when(suffix.is_null()).then(text).otherwise(text.str.replace(r"\s*.$", ""))).to_series()
     valid = body.str.contains(_pattern(decimal))
-    digits = body.str.replace_all("[ ',]" if decimal == "." else "[ '.]", "").str.replace(
-        ",", ".", literal=True
-    )
+    digits = body.str.replace_all("[ ',]" if decimal == "." else "[ '.]", "").str.replace(",", ".", literal=True)
     power = digits.str.extract(r"[eE]([+-]?\d+)$").cast(pl.Int64, strict=False).fill_null(0)
-    power += pl.select(
-        pl.lit(suffix).replace_strict(_EXPONENTS, default=exponent, return_dtype=pl.Int64)
-    ).to_series()
+    power += pl.select(pl.lit(suffix).replace_strict(_EXPONENTS, default=exponent, return_dtype=pl.Int64)).to_series()
     parsed = (digits.str.replace(r"[eE].*$", "") + "e" + power.cast(pl.String)).cast(pl.Float64, strict=False)
     values[rest] = np.where(valid.to_numpy(), parsed.to_numpy(), np.nan)
     blank[rest] = is_blank(cells.gather(rest)).to_numpy() | (text == "-").to_numpy()

@@ -17,9 +17,7 @@ from jais.cli.reading.units import read_rate, read_volatility
 from jais.core.status import Status
 from jais.finance import European, ImpliedVolatility, implied_volatility
 
-_OCC = (
-    r"^(?:O:)?(?P<root>\S{1,6}?)\s*(?P<y>\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?P<type>[CPcp])(?P<strike>\d{8})$"
-)
+_OCC = r"^(?:O:)?(?P<root>\S{1,6}?)\s*(?P<y>\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?P<type>[CPcp])(?P<strike>\d{8})$"
 _SPOT_REMARK = r"(?i)\b(?:last|spot|underlying)(?: price| value| index)?\s*[:=,]\s*\D{0,12}?(\d+(?:[.,]\d+)*)"
 # Vendors write 0, or a solver's floor such as 1e-5, where they found no volatility.
 _NO_VOLATILITY = 1e-3
@@ -67,9 +65,7 @@ def read_terms(fields: Fields) -> Quotes:
     spot = _read_spot(fields)
     if "strike" not in fields and occ["strike"].is_null().all():
         raise fields.lacks("strike")
-    strike = fields.filled(
-        "strike", fields.numbers("strike"), occ["strike"].cast(pl.Float64).to_numpy() / 1000
-    )
+    strike = fields.filled("strike", fields.numbers("strike"), occ["strike"].cast(pl.Float64).to_numpy() / 1000)
     fields.flag(spot <= 0, "invalid_spot")
     fields.flag(strike <= 0, "invalid_strike")
     unknown = np.full(fields.size, np.nan)
@@ -88,14 +84,10 @@ def read_terms(fields: Fields) -> Quotes:
     )
 
     def misfit(maturity: np.ndarray) -> float:
-        gaps = np.log10(
-            np.maximum(fields.numbers("volatility").values, 1e-9) / quotes.implied(maturity).volatility
-        )
+        gaps = np.log10(np.maximum(fields.numbers("volatility").values, 1e-9) / quotes.implied(maturity).volatility)
         gaps = np.minimum(np.abs(gaps), np.abs(gaps - 2))  # The unit is not settled yet.
         usable = (quotes.market_price > 0) & (fields.numbers("volatility").values > 0)
-        return (
-            float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
-        )
+        return float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
 
     expiry = ("20" + occ["y"] + "-" + occ["m"] + "-" + occ["d"]).fill_null("")
     quotes.maturity = read_maturity(fields, expiry, misfit)
@@ -136,9 +128,7 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
         )
     ratios = (np.asarray(implied.volatility) / quotes.volatility)[~from_market & (quotes.market_price > 0)]
     too_high = np.sum(bounds == Status.ABOVE_ARBITRAGE_BOUND) > np.sum(quotes.market_price > 0) / 2
-    if too_high or (
-        len(ratios) and np.mean((ratios > 0.2) & (ratios < 5)) < 0.1 and np.isfinite(ratios).any()
-    ):
+    if too_high or (len(ratios) and np.mean((ratios > 0.2) & (ratios < 5)) < 0.1 and np.isfinite(ratios).any()):
         fields.notes.warnings.append(
             "The market prices do not fit the other terms. They may be in other units than the spot, "
             "such as cents or whole contracts."
@@ -188,17 +178,13 @@ def _read_market_price(fields: Fields) -> np.ndarray:
         price = np.where(traded, last, price)
         if traded.any():
             name = quoted(fields.columns.headers["last"])
-            fields.notes.assumptions.append(
-                f"The market price of {count(traded.sum(), 'row')} is from {name}."
-            )
+            fields.notes.assumptions.append(f"The market price of {count(traded.sum(), 'row')} is from {name}.")
     return price
 
 
 def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
     columns = [fields.numbers(role) for role in ("market_price", "bid", "ask", "last") if role in fields.used]
-    return np.asarray(
-        np.isnan(quotes.market_price) & np.any([np.isnan(c.values) & ~c.blank for c in columns], axis=0)
-    )
+    return np.asarray(np.isnan(quotes.market_price) & np.any([np.isnan(c.values) & ~c.blank for c in columns], axis=0))
 
 
 def _warn(fields: Fields, quotes: Quotes) -> None:
@@ -223,6 +209,4 @@ def _warn(fields: Fields, quotes: Quotes) -> None:
             and np.ptp(np.array(gap)[:, known], axis=1).all()
             and np.corrcoef(np.array(gap)[:, known])[0, 1] > 0.5
         ):
-            raise InputError(
-                "the prices show the puts on the side taken for calls: start the names with Call and Put"
-            )
+            raise InputError("the prices show the puts on the side taken for calls: start the names with Call and Put")

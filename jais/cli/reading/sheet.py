@@ -69,9 +69,7 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
         raise InputError("the file has a header but no rows")
 
     spare = [(pl.col(column) != "").fill_null(False) for column in body.columns[len(header) :]]
-    overlong = (
-        body.select(pl.any_horizontal(spare)).to_series().to_numpy() if spare else np.zeros(len(body), bool)
-    )
+    overlong = body.select(pl.any_horizontal(spare)).to_series().to_numpy() if spare else np.zeros(len(body), bool)
     last_named = max(index for index, name in enumerate(header) if name)
     if (short := body[names[last_named]].is_null().to_numpy()).any():
         notes.warnings.append(

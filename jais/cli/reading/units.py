@@ -22,11 +22,7 @@ def read_rate(fields: Fields, role: str) -> np.ndarray:
     name = role.replace("_", " ")
     if role not in fields.hints.values:
         source = (
-            "the file's"
-            if not numbers.blank.any()
-            else "0"
-            if numbers.blank.all()
-            else "the file's, or 0 where blank"
+            "the file's" if not numbers.blank.any() else "0" if numbers.blank.all() else "the file's, or 0 where blank"
         )
         remedy = f": none was given (--{role.replace('_', '-')})" if numbers.blank.all() else ""
         fields.notes.assumptions.append(f"The {name} is {source}{remedy}.")
@@ -70,9 +66,7 @@ def _stated(fields: Fields, role: str) -> Numbers | None:
     """The column in the unit that a flag or its header gives, if one does."""
     unit = fields.hints.units.get(role)
     if unit is None and says_percent(fields.columns.headers.get(role, "")):
-        fields.notes.assumptions.append(
-            f"The {role.replace('_', ' ')} column is in percent, as its name says."
-        )
+        fields.notes.assumptions.append(f"The {role.replace('_', ' ')} column is in percent, as its name says.")
         unit = "percent"
     return None if unit is None else fields.numbers(role, percent=unit == "percent")
 

@@ -1,0 +1,1 @@
+"""Experiments, benchmarks and the calibration study. Run each as `python -m experiments.NAME`."""

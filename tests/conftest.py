@@ -1,0 +1,35 @@
+import os
+
+import jax
+import pytest
+from hypothesis import settings
+
+# Compiling takes most of the tests' time, and this halves it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def _with_x64(enabled):
+    # Not the context manager, which other threads would not see.
+    previous = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", enabled)
+    yield
+    jax.config.update("jax_enable_x64", previous)
+
+
+@pytest.fixture
+def x64():
+    yield from _with_x64(True)
+
+
+@pytest.fixture(params=["float32", "float64"])
+def precision(request):
+    for _ in _with_x64(request.param == "float64"):
+        yield request.param
+
+
+@pytest.fixture
+def key():
+    return jax.random.key(0)
