@@ -11,20 +11,28 @@ from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.mixture import Mixture, defensive
 from jais.distributions.student_t import StudentT
+from jais.distributions.uniform import Uniform
+from jais.tasks.integrals import expectation, integrate
+from jais.tasks.posterior import Posterior, posterior
 
 __all__ = [
     "Distribution",
     "Estimate",
     "Gaussian",
     "Mixture",
+    "Posterior",
     "Problem",
     "Sampler",
     "Status",
     "StudentT",
+    "Uniform",
     "__version__",
     "defensive",
+    "expectation",
     "finance",
+    "integrate",
     "noise",
+    "posterior",
     "replicate",
     "run",
     "run_until",

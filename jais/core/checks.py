@@ -20,6 +20,13 @@ def as_float(value: Numbers) -> Array:
     return jnp.asarray(value, dtype=float)
 
 
+def as_log_weights(value: Numbers) -> Array:
+    logs = as_float(value)
+    if logs.ndim != 1 or not logs.size:
+        raise ValueError(f"log_weights must be a non-empty vector, got shape {logs.shape}")
+    return logs
+
+
 def require(name: str, value: Any, holds: Callable[[Any], Any], expected: str) -> None:
     """Raise `ValueError` if `value` is concrete and `holds` fails anywhere on it."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):

@@ -113,6 +113,24 @@ class Estimate(Pytree):
         """Set `status` where `condition` holds, unless another cause is already recorded."""
         return self.replace(status=first_status((condition & self.ok, status), otherwise=self.status))
 
+    def overruled(self, condition: ArrayLike, status: ArrayLike) -> "Estimate":
+        """Set `status` where `condition` holds, in place of any other cause."""
+        return self.replace(status=first_status((condition, status), otherwise=self.status))
+
+    def log(self) -> "Estimate":
+        """The estimate of the logarithm, by the delta method."""
+        rounding = (
+            jnp.where(jnp.isfinite(self.log_value), jnp.abs(self.log_value), 0.0) * jnp.finfo(self.value.dtype).eps
+        )
+        return Estimate.from_scaled(
+            self.log_value,
+            jnp.hypot(self.relative_error, rounding / 2),
+            ess=self.ess,
+            num_evaluations=self.num_evaluations,
+            degrees_of_freedom=self.degrees_of_freedom,
+            status=self.status,
+        )
+
     def __str__(self) -> str:
         if isinstance(self.value, jax.core.Tracer) or not isinstance(self.value, Array | np.ndarray):
             return repr(self)

@@ -50,6 +50,7 @@ def run_until(
     state: StateT,
     *,
     rtol: ArrayLike | None = None,
+    min_steps: ArrayLike = 0,
     max_steps: ArrayLike = 1000,
     stop: Callable[[StateT], Array] | None = None,
     first_step: ArrayLike = 0,
@@ -61,6 +62,7 @@ def run_until(
         sampler: Any sampler.
         state: Where to start.
         rtol: The tolerance, which every element of an array estimate must meet.
+        min_steps: The tolerance is ignored before this many steps.
         max_steps: The cap; may be traced. A run that ends here says `TOLERANCE_NOT_MET`.
         stop: A further reason to stop, as a function of the state.
         first_step: As in `run`.
@@ -72,15 +74,16 @@ def run_until(
         require_positive("rtol", rtol)
     if not isinstance(max_steps, Array):
         max_steps = as_count("max_steps", max_steps, minimum=0)
-    return _run_until(key, sampler, state, rtol, max_steps, stop, first_step)  # type: ignore[no-any-return]
+    return _run_until(key, sampler, state, rtol, min_steps, max_steps, stop, first_step)  # type: ignore[no-any-return]
 
 
-@functools.partial(jax.jit, static_argnums=(1, 5))
+@functools.partial(jax.jit, static_argnums=(1, 6))
 def _run_until(
     key: Array,
     sampler: Sampler[StateT, InfoT],
     state: StateT,
     rtol: Array | None,
+    min_steps: Array,
     max_steps: Array,
     stop: Callable[[StateT], Array] | None,
     first_step: Array,
@@ -91,8 +94,8 @@ def _run_until(
         done = jnp.array(False) if stop is None else stop(state)
         if rtol is not None:
             estimate = sampler.estimate(state)
-            done |= jnp.all(estimate.ok & (estimate.relative_error <= rtol))
-            done |= jnp.all(functools.reduce(jnp.logical_or, [estimate.status == code for code in _FINAL]))
+            final = functools.reduce(jnp.logical_or, [estimate.status == code for code in _FINAL])
+            done |= (index + 1 >= min_steps) & jnp.all(final | (estimate.ok & (estimate.relative_error <= rtol)))
         return index + 1, state, done
 
     start = batched_like(key, (jnp.int32(0), state, jnp.array(False)))

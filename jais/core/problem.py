@@ -23,6 +23,7 @@ class Problem:
             that is known up to a constant.
         score: For an integrand that is zero almost everywhere: a function that rises towards the region
             that matters, and is at least 0 inside it. Samplers climb it until draws land there.
+        bound: A known bound on |h|. A NaN is then no fault where its weight is too small to matter.
     """
 
     log_density: PointFunction
@@ -30,6 +31,7 @@ class Problem:
     normalized: bool = True
     _: KW_ONLY
     score: PointFunction | None = None
+    bound: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("log_density", "integrand", "score"):

@@ -63,6 +63,18 @@ def select(condition: ArrayLike, if_true: T, if_false: T) -> T:
     return chosen
 
 
+def take(tree: T, index: Any) -> T:
+    """`leaf[index]` for every leaf."""
+    taken: T = jax.tree.map(lambda leaf: leaf[index], tree)
+    return taken
+
+
+def put(tree: T, index: Any, values: Any) -> T:
+    """`tree` with `values` at `index` of every leaf. An index past the end is skipped."""
+    updated: T = jax.tree.map(lambda leaf, new: leaf.at[index].set(new, mode="drop"), tree, values)
+    return updated
+
+
 def as_pytree(function: Callable[..., T]) -> Callable[..., T]:
     """Let a function be an argument of a jitted one: its identity keys the compilation cache.
 

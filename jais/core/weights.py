@@ -43,6 +43,20 @@ def scaled_products(values: Array, log_weights: Array) -> tuple[Array, Array]:
     return mantissa * jnp.exp(log_size - jnp.where(log_scale == -jnp.inf, 0.0, log_scale)), log_scale
 
 
+def without_faults(values: Array, log_weights: Array, log_bound: float | None = None) -> tuple[Array, Array, Array]:
+    """Values and log weights with NaN and infinity counted as zero, and whether any of those could matter.
+
+    A heavy-tailed proposal goes so far out that h overflows. That is no fault where the weight is so small that
+    a value of `exp(log_bound)` would still add nothing. The default is far beyond the largest float.
+    """
+    bad_weight, finite = ~(log_weights < jnp.inf), jnp.isfinite(values)
+    values, log_weights = jnp.where(finite, values, 0.0), jnp.where(bad_weight, -jnp.inf, log_weights)
+    spoilt = jnp.where(finite, -jnp.inf, align(log_weights, values))
+    worst = jnp.max(jnp.where(align(bad_weight, values), jnp.inf, spoilt), axis=0)
+    bound = 1.5 * math.log(jnp.finfo(values.dtype).max) if log_bound is None else log_bound
+    return values, log_weights, jnp.any(worst + bound > scaled_products(values, log_weights)[1])
+
+
 def align(per_draw: Array, like: Array) -> Array:
     """Add trailing axes, so that one number for each draw broadcasts against `like`."""
     return per_draw.reshape(per_draw.shape + (1,) * (like.ndim - per_draw.ndim))

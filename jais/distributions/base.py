@@ -7,6 +7,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -42,6 +43,19 @@ class Distribution(Pytree, abc.ABC):
     def noise_dim(self) -> int:
         return self.dim
 
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        """The points for a batch of noise, and their log densities. Override it where a batch can be quicker."""
+        points = jax.vmap(self.transform)(noise)
+        return points, jax.vmap(self.log_density)(points)
+
+    def location_and_spread(self) -> tuple[Array, Array]:
+        """A typical value of each coordinate and a typical distance from it, as vectors. Both exist for any tails."""
+        noise = np.random.default_rng(0).standard_normal((255, self.noise_dim))
+        points = jnp.sort(jax.vmap(self.transform)(as_float(noise)).reshape(255, -1), axis=0)
+        # The quantiles one standard deviation either side of a normal's mean.
+        spread = (points[214] - points[40]) / 2
+        return points[127], jnp.where(spread > 0, spread, 1.0)
+
     def outside_points(self) -> Array | None:
         """Points beyond the edges of the support, where a target should be zero. None if it has no edges."""
         return None
@@ -73,6 +87,14 @@ class Distribution(Pytree, abc.ABC):
         shape = (shape,) if isinstance(shape, int) else shape
         noise = jax.random.normal(key, (*shape, self.noise_dim))
         return jnp.asarray(_over_leading_axes(self.transform, len(shape))(noise))
+
+
+def common_shape(**parameters: Array) -> list[Array]:
+    """Scalars and vectors of one length, broadcast against each other."""
+    shapes = {value.shape for value in parameters.values()} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 or shape == (0,) for shape in shapes):
+        raise ValueError(f"{' and '.join(parameters)} must be scalars or vectors of one length, got {sorted(shapes)}")
+    return list(jnp.broadcast_arrays(*parameters.values()))
 
 
 def points_outside(inside: Array, lower: Array, upper: Array, width: Array) -> Array:

@@ -74,6 +74,9 @@ class Elliptical(Distribution):
         inverse = jax.scipy.linalg.solve_triangular(self.scale, jnp.eye(self.dim), lower=True)
         return inverse @ (point - self.mean)
 
+    def location_and_spread(self) -> tuple[Array, Array]:
+        return jnp.ravel(self.mean), jnp.linalg.norm(self.scale, axis=1) if self.is_full else jnp.ravel(self.scale)
+
     def as_full(self) -> Self:
         """The same distribution with a matrix scale, so that fitting it learns correlations."""
         return self if self.is_full or not self.shape else self.replace(scale=jnp.diag(self.scale))

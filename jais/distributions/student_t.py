@@ -34,14 +34,21 @@ class StudentT(Elliptical):
         return self.dim + 1
 
     def transform(self, noise: Array) -> Array:
-        log_precision = log_gamma_quantile(self.df / 2, noise[-1]) - math.log(self.df / 2)
-        return self.color(noise[:-1] * jnp.exp(-log_precision / 2))
+        return self.color(noise[:-1] * t_radius(self.df, noise[-1]))
 
     def log_density(self, point: Array) -> Array:
-        power = (self.df + self.dim) / 2
-        constant = math.lgamma(power) - math.lgamma(self.df / 2) - self.dim * math.log(self.df * math.pi) / 2
-        distance = jnp.sum(self.whiten(point) ** 2)
-        return constant - self.log_determinant - power * jnp.log1p(distance / self.df)
+        decay = (self.df + self.dim) / 2 * jnp.log1p(jnp.sum(self.whiten(point) ** 2) / self.df)
+        return log_t_constant(self.df, self.dim) - self.log_determinant - decay
 
     def _pull(self, white: Array) -> Array:
         return (self.df + self.dim) / (self.df + jnp.sum(white.reshape(len(white), -1) ** 2, axis=1))
+
+
+def t_radius(df: float, noise: Array) -> Array:
+    """The factor, from one more normal number, that turns a normal vector into a t."""
+    return jnp.exp((math.log(df / 2) - log_gamma_quantile(df / 2, noise)) / 2)
+
+
+def log_t_constant(df: float, dim: int) -> float:
+    """The log density of the standard t at its centre."""
+    return math.lgamma((df + dim) / 2) - math.lgamma(df / 2) - dim * math.log(df * math.pi) / 2

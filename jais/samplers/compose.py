@@ -75,11 +75,13 @@ class Info(Pytree):
         proposal: What it drew from.
         estimate: The estimate after it.
         ess: Of its weights p/q.
+        draws: The batch itself, if the sampler was asked to keep it.
     """
 
     proposal: Any
     estimate: Estimate
     ess: Array
+    draws: Any = None
 
 
 def adaptive(
@@ -92,6 +94,7 @@ def adaptive(
     towards: Towards | None = None,
     defensive: float = 0.0,
     check_tails: bool = True,
+    keep_draws: bool = False,
     draw: Callable[[Array, Problem, Any, Noise, int], Draws] = draw,
 ) -> Sampler[State, Info]:
     """Compose a sampler from an adaptation rule.
@@ -110,6 +113,7 @@ def adaptive(
             the last two gives the problem's estimator the least variance.
         defensive: Share of the draws that come from heavy-tailed copies of a Gaussian proposal.
         check_tails: Flag heavy-tailed weights. Turn it off only where they are known to be bounded.
+        keep_draws: Put each batch in its step's info. The memory of a `run` then grows with its steps.
         draw: How to draw and weight a batch.
     """
     num_samples = as_count("num_samples", num_samples, minimum=2)
@@ -171,12 +175,12 @@ def adaptive(
             new = jax.lax.cond(adapting, lambda new: adapt(rule, key, new, draws), lambda new: new, new)
         elif rule is not None:
             new = adapt(rule, key, new, draws)
-        return new, Info(state.proposal, estimate(new), effective_sample_size(draws.log_weights))
+        ess = effective_sample_size(draws.log_weights)
+        return new, Info(state.proposal, estimate(new), ess, draws if keep_draws else None)
 
     def estimate(state: State) -> Estimate:
         result = state.accumulator.estimate(state.num_evaluations, state.proposal.dim)
-        status = first_status((state.fault != Status.OK, state.fault), otherwise=result.status)
-        return result.replace(status=status)
+        return result.overruled(state.fault != Status.OK, state.fault)
 
     return Sampler(init, step, estimate)
 

@@ -9,8 +9,10 @@ from jax import Array
 from jais.core.noise import Noise
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import Pytree, static
-from jais.core.weights import align, scaled_products
+from jais.core.weights import without_faults
 from jais.distributions.base import Distribution
+
+_NEGLIGIBLE = 1e-4  # Of a batch's largest term.
 
 
 class Draws(Pytree):
@@ -44,31 +46,35 @@ def draw(key: Array, problem: Problem, proposal: Distribution, noise: Noise, num
     """Draw from `proposal`, and evaluate the problem at each draw."""
     grouped = noise.sample(key, num_samples, proposal.noise_dim)
     flat = grouped.reshape(num_samples, proposal.noise_dim)
-    points = jax.vmap(proposal.transform)(flat)
-    return weigh(problem, flat, points, jax.vmap(proposal.log_density)(points), len(grouped))
+    return weigh(problem, flat, *proposal.draw(flat), len(grouped))
+
+
+def draw_jittered(key: Array, problem: Problem, proposal: Distribution, noise: Noise, num_samples: int) -> Draws:
+    """`draw`, with the noise of the step shifted by a few strata at random, and weighted to match.
+
+    Otherwise a jump of the integrand near the edge of a stratum falls on the same side in every step, and their
+    spread hides the error. The first coordinate, which picks a mixture's component, stays as it is.
+    """
+    key, shift_key = jax.random.split(key)
+    dim = proposal.noise_dim
+    grouped = noise.sample(key, num_samples, dim)
+    size = min(16 / grouped.shape[1], 0.1) / math.sqrt(dim)
+    shift = size * (2 * jax.random.uniform(shift_key, (dim,)) - 1) * (jnp.arange(dim) > 0)
+    flat = grouped.reshape(num_samples, dim) + shift
+    points, log_proposal = proposal.draw(flat)
+    return weigh(problem, flat, points, log_proposal + flat @ shift - shift @ shift / 2, len(grouped))
 
 
 def weigh(problem: Problem, noise: Array, points: Array, log_proposal: Array, num_groups: int) -> Draws:
     """Evaluate the problem at points that were drawn with the given log density."""
     log_target = evaluate_scalar("log_density", problem.log_density, points)
-    values = evaluate(problem.integrand, points)
-    bad_target = (log_target != -jnp.inf) & ~(log_target - log_proposal < jnp.inf)
-    finite = jnp.isfinite(values)
     draws = Draws(
-        noise=noise,
-        points=points,
-        log_target=jnp.where(bad_target, -jnp.inf, log_target),
-        log_proposal=log_proposal,
-        values=jnp.where(finite, values, 0.0),
-        non_finite=jnp.array(False),
-        num_groups=num_groups,
+        noise, points, log_target, log_proposal, evaluate(problem.integrand, points), jnp.array(False), num_groups
     )
-    # A heavy-tailed proposal goes so far out that h overflows. That is no fault where the weight is so small
-    # that a value far beyond the largest float would still add nothing.
-    spoilt = jnp.where(finite, -jnp.inf, align(draws.log_weights, values))
-    worst = jnp.max(jnp.where(align(bad_target, values), jnp.inf, spoilt), axis=0)
-    _, largest_term = scaled_products(draws.values, draws.log_weights)
-    return draws.replace(non_finite=jnp.any(worst + 1.5 * math.log(jnp.finfo(values.dtype).max) > largest_term))
+    log_bound = None if problem.bound is None else math.log(problem.bound / _NEGLIGIBLE)
+    values, log_weights, faulty = without_faults(draws.values, draws.log_weights, log_bound)
+    log_target = jnp.where(log_weights == -jnp.inf, -jnp.inf, log_target)
+    return draws.replace(log_target=log_target, values=values, non_finite=faulty)
 
 
 def evaluate(function: PointFunction | None, points: Array) -> Array:

@@ -46,6 +46,15 @@ def importance(draws: Draws, towards: Towards) -> Array:
     return shares
 
 
+def log_importance(draws: Draws) -> Array:
+    """log |h| p/q, up to a constant. The elements of an array integrand count equally, whatever their units."""
+    sizes = jnp.log(jnp.abs(draws.values.reshape(len(draws.values), -1))) + draws.log_weights[:, None]
+    if sizes.shape[1] == 1:
+        return sizes[:, 0]
+    totals = jax.nn.logsumexp(sizes, axis=0)
+    return jax.nn.logsumexp(sizes - jnp.where(totals == -jnp.inf, 0.0, totals), axis=1)
+
+
 def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
     """The importance weights if enough draws carry them, and otherwise equal weights on the best draws.
 
@@ -55,8 +64,7 @@ def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
     num_elite = min(max(int(len(weights) * _ELITE_SHARE), 2), len(weights) - 1)
     exploring = ~(safe_divide(jnp.ones(()), jnp.sum(weights**2)) >= num_elite)
     # Far from the mass all weights but one underflow, so rank them in logs.
-    sizes = jnp.max(jnp.abs(draws.values).reshape(len(weights), -1), axis=1)
-    merit = draws.log_weights if towards == "target" else draws.log_weights + jnp.log(sizes)
+    merit = draws.log_weights if towards == "target" else log_importance(draws)
     if problem.score is not None:
         scores = evaluate_scalar("score", problem.score, draws.points)
         climbing = jnp.sum(scores >= 0) < num_elite

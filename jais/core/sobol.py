@@ -1,0 +1,86 @@
+"""Scrambled Sobol points, as a pure function of a key."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jais.core.noise import MIN_GROUPS, group_size
+from jais.core.pytree import Pytree, static
+
+MAX_DIM = 21_201  # Of the direction numbers that SciPy holds.
+
+
+class Sobol(Pytree):
+    """Sobol points with a fresh nested scrambling for each group, whose size must be a power of two.
+
+    They are most even in their first coordinates, so those should matter most.
+
+    >>> Sobol().sample(jax.random.key(0), 1024, 3).shape
+    (8, 128, 3)
+    """
+
+    num_groups: int = static(default=MIN_GROUPS)
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        bits = self._bits(key, num_samples, dim)
+        upper = bits >= np.uint32(2**31)
+        normal = ndtri((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
+        return jnp.where(upper, -normal, normal)
+
+    def uniform(self, key: Array, num_samples: int, dim: int) -> Array:
+        """The same points in the unit cube, strictly inside it."""
+        digits = min(jnp.finfo(jnp.result_type(float)).nmant, 32)
+        return ((self._bits(key, num_samples, dim) >> (32 - digits)).astype(float) + 0.5) * 2.0**-digits
+
+    def _bits(self, key: Array, num_samples: int, dim: int) -> Array:
+        size = group_size(num_samples, self.num_groups)
+        if size & (size - 1) or dim > MAX_DIM:
+            raise ValueError(
+                f"Sobol noise needs a power of two in each of its {self.num_groups} groups, and at most "
+                f"{MAX_DIM:,} dimensions; got {size} and {dim}"
+            )
+        high, low = _tables(size, dim)
+        offset, factor = jax.random.bits(key, (2, self.num_groups, dim, 1), jnp.uint32)
+        x = (jnp.asarray(high)[:, :, None] ^ jnp.asarray(low)[:, None, :]).reshape(dim, size)
+        # Each operation lets a bit depend on lower bits alone. On reversed digits that is Owen's scrambling,
+        # as Laine and Karras saw. The uniform offset makes each point exactly uniform.
+        x = (x ^ (x * np.uint32(0x6A09E666))) + offset
+        x *= factor | 1
+        for even in (0xBB67AE86, 0x3C6EF372):
+            x ^= x * np.uint32(even)
+        return _reversed(x).mT
+
+
+@functools.lru_cache(maxsize=32)
+def _tables(size: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Point i, digits reversed, is an entry of one table xor an entry of the other: each is √size long."""
+    count = size.bit_length() - 1
+    directions = _directions(dim, count)
+    tables = []
+    for columns in (range(count // 2, count), range(count // 2)):
+        table = np.zeros((dim, 1), np.uint32)
+        for column in columns:
+            table = np.hstack([table, table ^ directions[:, column, None]])
+        tables.append(table)
+    return tables[0], tables[1]
+
+
+def _directions(dim: int, count: int) -> np.ndarray:
+    """The first `count` direction numbers of each dimension, digits reversed."""
+    from scipy.stats import qmc  # Slow to import, and many runs never come here.
+
+    engine = qmc.Sobol(dim, scramble=False, bits=32)
+    # In Gray code order, point 2^(j+1) − 1 is direction number j.
+    points = [engine.reset().fast_forward(2 ** (j + 1) - 1).random(1)[0] for j in range(count)]
+    return np.asarray(_reversed((np.reshape(points, (count, dim)).T * 2**32).astype(np.uint32)))
+
+
+def _reversed(x: Array | np.ndarray) -> Array:
+    for shift, pattern in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0xFFFF)):
+        mask = np.uint32(pattern)
+        x = ((x >> shift) & mask) | ((x & mask) << shift)
+    return x  # type: ignore[return-value]

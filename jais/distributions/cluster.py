@@ -1,0 +1,169 @@
+"""Gaussian components that can be fitted to few weighted points in many dimensions.
+
+A fit moves a parameter only as far as the evidence exceeds its noise. With few points that leaves the mean and
+a few directions, as El Masri, Morio and Simatos (2024) advise; with many, the whole covariance.
+
+Points are columns here: a long last axis is what XLA vectorises.
+"""
+
+import math
+from typing import Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.pytree import Pytree, static
+
+MAX_FULL_DIM = 64
+_PRIOR_POINTS = 2.0  # What the present shape counts for, which keeps a fit to one point definite.
+
+
+class FullCluster(Pytree):
+    """`mean + axes @ noise`, with any covariance.
+
+    Attributes:
+        in_tail: It covers a tail of the standard normal. Its narrowest axis, which crosses the edge of the
+            region, then comes first, where Sobol points are most even. Otherwise `axes` is triangular.
+    """
+
+    mean: Array
+    axes: Array
+    inverse: Array
+    log_determinant: Array
+    in_tail: bool = static()
+
+    @property
+    def spread(self) -> Array:
+        """The standard deviation of each coordinate."""
+        return jnp.linalg.norm(self.axes, axis=-1)
+
+    @property
+    def tail_stretch(self) -> Array:
+        """What widens each axis for the heavy-tailed copy: in a tail, to the target's own scale."""
+        return jnp.maximum(jnp.linalg.norm(self.inverse, axis=-1), 1.0) if self.in_tail else jnp.ones_like(self.mean)
+
+    def color(self, white: Array) -> Array:
+        return self.mean[:, None] + _product(self.axes, white)
+
+    def whiten(self, points: Array) -> Array:
+        return _product(self.inverse, points - self.mean[:, None])
+
+    def widened(self, factor: Array) -> Self:
+        log_determinant = self.log_determinant + len(self.mean) * jnp.log(factor)
+        return self.replace(axes=self.axes * factor, inverse=self.inverse / factor, log_determinant=log_determinant)
+
+    def fit(self, points: Array, weights: Array, count: Array) -> tuple[Self, Array]:
+        """The fit to normalised weights that are worth `count` points, and how many parameters it used."""
+        dim = len(self.mean)
+        white = self.whiten(points)
+        shift = white @ weights
+        centred = white - shift[:, None]
+        spread = _regularized((centred * weights) @ centred.T, jnp.eye(dim), count)
+        variances, directions = jnp.linalg.eigh(spread)
+        typical = jnp.mean(variances)
+        # Noise alone spreads the eigenvalues out to the edges of the Marchenko-Pastur law.
+        gaps = jnp.log(jnp.maximum(variances / typical, 10 * jnp.finfo(spread.dtype).eps))
+        ratio = jnp.sqrt(dim / count)
+        edges = 2 * jnp.log(jnp.where(gaps > 0, 1 + ratio, jnp.maximum(1 - ratio, 0.05)))
+        kept = _beyond_noise(gaps**2, edges**2)
+        axes = self.axes @ (directions * jnp.sqrt(typical * jnp.exp(kept * gaps)))
+        mean = self.mean + self.axes @ shift * _beyond_noise(shift @ shift, (dim - 1) * typical / count)
+        if self.in_tail:
+            directions, scales, _ = jnp.linalg.svd(axes)
+            directions, scales = directions[:, ::-1], scales[::-1]
+            axes, inverse = directions * scales, (directions / scales).T
+        else:
+            axes = jnp.linalg.qr(axes.T, mode="r").T
+            inverse, scales = jax.scipy.linalg.solve_triangular(axes, jnp.eye(dim), lower=True), jnp.diagonal(axes)
+        fitted = self.replace(mean=mean, axes=axes, inverse=inverse, log_determinant=jnp.sum(jnp.log(jnp.abs(scales))))
+        return fitted, dim + 1 + jnp.sum(kept > 0) * (dim + 1) / 2
+
+
+class SpikedCluster(Pytree):
+    """A diagonal covariance with one more direction, that of the mean: it costs O(dim) for each point.
+
+    Attributes:
+        mirror: The unit normal of the reflection that takes the first coordinate of the noise to that direction.
+        spike: The relative scale along it.
+    """
+
+    mean: Array
+    spread: Array
+    mirror: Array
+    spike: Array
+    in_tail: bool = static()
+
+    @property
+    def log_determinant(self) -> Array:
+        return jnp.sum(jnp.log(self.spread)) + jnp.log(self.spike)
+
+    @property
+    def tail_stretch(self) -> Array:
+        return self._first(jnp.maximum(1 / self.spike, 1.0) if self.in_tail else 1.0)
+
+    def color(self, white: Array) -> Array:
+        return self.mean[:, None] + self.spread[:, None] * self._reflect(white * self._first(self.spike)[:, None])
+
+    def whiten(self, points: Array) -> Array:
+        return self._reflect((points - self.mean[:, None]) / self.spread[:, None]) / self._first(self.spike)[:, None]
+
+    def widened(self, factor: Array) -> Self:
+        return self.replace(spread=self.spread * factor)
+
+    def fit(self, points: Array, weights: Array, count: Array) -> tuple[Self, Array]:
+        """As `FullCluster.fit`."""
+        dim = len(self.mean)
+        centre = points @ weights
+        variances = jnp.sum(weights * (points - centre[:, None]) ** 2, axis=1) / self.spread**2
+        shift = (centre - self.mean) / self.spread
+        mean = self.mean + (centre - self.mean) * _beyond_noise(shift @ shift, jnp.sum(variances) / count)
+
+        def along(spread: Array) -> tuple[Array, Array]:
+            direction = jnp.where(jnp.any(mean != 0), mean * spread, jnp.arange(dim) == 0)
+            direction /= jnp.linalg.norm(direction)
+            offsets = (direction / spread) @ points
+            return direction, _regularized(weights @ (offsets - weights @ offsets) ** 2, self.spike**2, count)
+
+        direction, variance = along(self.spread)
+        variances = _regularized(variances, 1.0, count)
+        variances = jnp.maximum(variances - direction**2 * (variance - 1), variances / (1 + variance))
+        gaps = jnp.log(variances / jnp.mean(variances))
+        kept = _beyond_noise(gaps**2, 4 * math.log(dim) / count)
+        spread = self.spread * jnp.sqrt(jnp.mean(variances) * jnp.exp(kept * gaps))
+        direction, variance = along(spread)
+        mirror = direction + jnp.where(direction[0] < 0, -1, 1) * (jnp.arange(dim) == 0)
+        fitted = self.replace(mean=mean, spread=spread, mirror=mirror / jnp.linalg.norm(mirror), spike=variance**0.5)
+        return fitted, dim + 2.0 + jnp.sum(kept > 0)
+
+    def _first(self, value: Array | float) -> Array:
+        return jnp.where(jnp.arange(len(self.mean)) == 0, value, 1.0)
+
+    def _reflect(self, columns: Array) -> Array:
+        return columns - 2 * self.mirror[:, None] * (self.mirror @ columns)
+
+
+Cluster: TypeAlias = FullCluster | SpikedCluster
+
+
+def make_cluster(mean: Array, spread: Array, *, in_tail: bool) -> Cluster:
+    """An uncorrelated cluster of the kind that suits its dimension."""
+    if len(mean) > MAX_FULL_DIM:
+        return SpikedCluster(mean, spread, jnp.zeros_like(mean), jnp.ones(()), in_tail)
+    return FullCluster(mean, jnp.diag(spread), jnp.diag(1 / spread), jnp.sum(jnp.log(spread)), in_tail)
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """Tiny products are quicker as sums, which fuse with their neighbours."""
+    if len(matrix) > 4:
+        return jnp.matmul(matrix, columns, precision="highest")
+    return sum((matrix[:, index, None] * columns[index] for index in range(1, len(matrix))), matrix[:, :1] * columns[0])
+
+
+def _regularized(spread: Array, prior: Array | float, count: Array) -> Array:
+    return (count * spread + _PRIOR_POINTS * prior) / (count - 1 + _PRIOR_POINTS)
+
+
+def _beyond_noise(square: Array, noise: Array | float) -> Array:
+    """The share of a change to keep: James and Stein's rule, and Breiman's garrote."""
+    return jnp.where(square > noise, 1 - noise / square, 0.0)

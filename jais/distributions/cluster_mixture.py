@@ -1,0 +1,133 @@
+"""The proposal that the one-call functions learn."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr
+
+from jais.core.pytree import take
+from jais.distributions.base import Distribution
+from jais.distributions.cluster import Cluster
+from jais.distributions.student_t import log_t_constant, t_radius
+
+_REACH = 12.0
+
+
+class ClusterMixture(Distribution):
+    """Gaussian clusters, a Student-t copy of each, and a fallback that covers the whole space.
+
+    Unlike `Mixture`, its number of components is traced, and only those in use cost time.
+
+    Attributes:
+        clusters: Stacked; the first `count` are in use.
+        count: See `clusters`.
+        shares: Shaped `(3, slots)`: of the clusters, of their copies, and first in the last row, of the fallback.
+        fallback: A distribution of the same points.
+    """
+
+    clusters: Any
+    count: Array
+    shares: Array
+    fallback: Distribution
+
+    @classmethod
+    def of(
+        cls,
+        clusters: Cluster,
+        count: Array,
+        masses: Array,
+        fallback: Distribution,
+        *,
+        tail_share: Array | float,
+        fallback_share: Array | float,
+        resolution: int,
+    ) -> "ClusterMixture":
+        """Shares are multiples of `1 / resolution`, so that Sobol points give each its exact number of draws."""
+        used = jnp.arange(len(masses)) < count
+        # A mass may have been underestimated, and too few draws cost far more than too many.
+        masses = jnp.where(used, masses / jnp.sum(masses * used) + 0.15 / count, 0.0)
+        masses *= (1 - fallback_share) / jnp.sum(masses)
+        last = jnp.where(jnp.arange(len(masses)) == 0, fallback_share, 0.0)
+        shares = jnp.stack([masses * (1 - tail_share), masses * tail_share, last])
+        bounds = jnp.round(jnp.cumsum(shares.ravel()) * resolution) / resolution
+        return cls(clusters, count, jnp.diff(bounds, prepend=0.0).reshape(shares.shape), fallback)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.fallback.shape
+
+    @property
+    def noise_dim(self) -> int:
+        return 1 + max(self.dim + 1, self.fallback.noise_dim)
+
+    @property
+    def tail_df(self) -> float:
+        """In many dimensions a very heavy tail would put nearly all its draws at the wrong radius."""
+        return max(3.0, self.dim / 4)
+
+    def transform(self, noise: Array) -> Array:
+        return self._columns(noise[None]).reshape(self.shape)
+
+    def log_density(self, point: Array) -> Array:
+        return self._log_densities(point.reshape(-1, 1))[0]
+
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        columns = self._columns(noise)
+        return self._points(columns), self._log_densities(columns)
+
+    def reaches(self, point: Array) -> Array:
+        """Whether a point lies in the box that holds all the clusters, with a wide margin."""
+        used = (jnp.arange(self.shares.shape[1]) < self.count)[:, None]
+        margin = _REACH * self.clusters.spread
+        lower = jnp.min(jnp.where(used, self.clusters.mean - margin, jnp.inf), axis=0)
+        upper = jnp.max(jnp.where(used, self.clusters.mean + margin, -jnp.inf), axis=0)
+        return jnp.all((point >= lower) & (point <= upper))
+
+    def _points(self, columns: Array) -> Array:
+        return columns.T.reshape(-1, *self.shape)
+
+    def _columns(self, noise: Array) -> Array:
+        uniform = jnp.minimum(ndtr(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
+        bounds = jnp.cumsum(self.shares.ravel()).reshape(self.shares.shape)
+        heavy = uniform >= bounds[0, -1]
+        white = noise[:, 1 : 1 + self.dim].T * jnp.where(heavy, t_radius(self.tail_df, noise[:, 1 + self.dim]), 1.0)
+
+        def place(index: Array, columns: Array) -> Array:
+            cluster = take(self.clusters, index)
+            upper = jnp.where(heavy, bounds[1, index], bounds[0, index])
+            lower = upper - jnp.where(heavy, self.shares[1, index], self.shares[0, index])
+            placed = cluster.color(white * jnp.where(heavy, cluster.tail_stretch[:, None], 1.0))
+            return jnp.where((uniform >= lower) & (uniform < upper), placed, columns)
+
+        others = jax.vmap(self.fallback.transform)(noise[:, 1 : 1 + self.fallback.noise_dim])
+        return jnp.asarray(jax.lax.fori_loop(0, self.count, place, others.reshape(len(noise), -1).T))
+
+    def _log_densities(self, columns: Array) -> Array:
+        dim, df = self.dim, self.tail_df
+        constants = jnp.array([-dim * math.log(2 * math.pi) / 2, log_t_constant(df, dim), 0.0])
+        log_shares = jnp.log(self.shares) + constants[:, None]
+
+        def add(index: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
+            # The sum is `scaled * exp(largest)`, which spares a logarithm for each term.
+            largest, scaled = total
+            cluster = take(self.clusters, index)
+            squares, stretch = cluster.whiten(columns) ** 2, cluster.tail_stretch
+            near, far = log_shares[:2, index] - cluster.log_determinant
+            near -= column_sums(squares) / 2
+            far -= jnp.sum(jnp.log(stretch))
+            far -= (df + dim) / 2 * jnp.log(1 + column_sums(squares / stretch[:, None] ** 2) / df)
+            new = jnp.maximum(largest, jnp.maximum(near, far))
+            return new, scaled * jnp.exp(largest - new) + jnp.exp(near - new) + jnp.exp(far - new)
+
+        start = log_shares[2, 0] + jax.vmap(self.fallback.log_density)(self._points(columns))
+        start = jnp.maximum(start, jnp.finfo(start.dtype).min)
+        largest, scaled = jax.lax.fori_loop(0, self.count, add, (start, jnp.ones_like(start)))
+        return jnp.asarray(largest + jnp.log(scaled))
+
+
+def column_sums(matrix: Array) -> Array:
+    """`sum(axis=0)`, unrolled for few rows so that it fuses."""
+    return jnp.sum(matrix, axis=0) if len(matrix) > 12 else sum(list(matrix[1:]), matrix[0])

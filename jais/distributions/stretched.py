@@ -1,0 +1,41 @@
+"""A search distribution for standard normal space."""
+
+import math
+from statistics import NormalDist
+
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.pytree import static
+from jais.distributions.base import Distribution
+
+_GROWTH = 3.0
+
+
+class Stretched(Distribution):
+    """Independent normal coordinates whose outer values are stretched exponentially.
+
+    About every second point has one coordinate far out while the rest stay typical. So it reaches far in any
+    dimension, where a wider Gaussian would put all its points on a shell that the target never visits.
+    """
+
+    scale: Array
+    size: int = static()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
+    def _knee(self) -> float:
+        return -NormalDist().inv_cdf(0.25 / self.size)
+
+    def transform(self, noise: Array) -> Array:
+        inner = jnp.clip(noise, -self._knee, self._knee)
+        return self.scale * (inner + jnp.sign(noise) * jnp.expm1(_GROWTH * jnp.abs(noise - inner)) / _GROWTH)
+
+    def log_density(self, point: Array) -> Array:
+        distance = jnp.abs(point) / self.scale
+        log_slope = jnp.log(1 + _GROWTH * jnp.maximum(distance - self._knee, 0.0))
+        noise = jnp.minimum(distance, self._knee) + log_slope / _GROWTH
+        return -jnp.sum(noise**2 / 2 + log_slope) - self.size * jnp.log(self.scale * math.sqrt(2 * math.pi))

@@ -1,0 +1,112 @@
+"""Estimators for draws that are already made, here or elsewhere.
+
+`values` holds h(x) and `log_weights` log p/q, with the draws along the first axis. Draws are independent unless
+`num_groups` says that they form that many independent groups, one after another.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.checks import Numbers, as_float, as_log_weights
+from jais.core.estimate import Estimate
+from jais.core.noise import group_size
+from jais.core.status import Status
+from jais.core.weights import align, finite_max, without_faults
+from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
+
+
+def plain(values: Numbers, log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
+    """mean(h w), for a normalised target.
+
+    >>> print(plain(jnp.arange(200.0), jnp.zeros(200)))
+    99.5 ± 4.1
+    """
+    return _estimate(*checked(values, log_weights, num_groups), PlainAccumulator)  # type: ignore[no-any-return]
+
+
+def self_normalized(values: Numbers, log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
+    """Σ h w / Σ w, with its delta-method error, for a target that is known up to a constant."""
+    return _estimate(*checked(values, log_weights, num_groups), RatioAccumulator)  # type: ignore[no-any-return]
+
+
+def log_evidence(log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
+    """log mean(w): the log of the target's constant."""
+    logs = as_log_weights(log_weights)
+    return plain(jnp.ones_like(logs), logs, num_groups=num_groups).log()
+
+
+def control_variates(
+    values: Numbers,
+    log_weights: Numbers,
+    controls: Numbers | None = None,
+    control_means: Numbers = 0.0,
+    *,
+    use_weight: bool = True,
+    num_groups: int | None = None,
+) -> Estimate:
+    """The plain estimate, less fitted multiples of the errors of estimates whose truth is known.
+
+    Each half of the draws takes its coefficients from a regression on the other half, so the fit adds no bias.
+
+    Args:
+        values: h(x).
+        log_weights: log p/q, for a normalised target.
+        controls: g(x): one number or a vector for each draw.
+        control_means: The mean of g under the target.
+        use_weight: Take the weight itself as a control, with mean 1. The proposal must cover the target.
+        num_groups: See the module.
+    """
+    values, logs, groups = checked(values, log_weights, num_groups)
+    given = jnp.zeros((len(logs), 0)) if controls is None else as_float(controls)
+    if given.shape[:1] != logs.shape or given.ndim > 2:
+        raise ValueError(f"controls must have one number or vector for each draw, got shape {given.shape}")
+    given = given.reshape(len(logs), -1) if given.size else given
+    return _controlled(values, logs, given, as_float(control_means), use_weight, groups)  # type: ignore[no-any-return]
+
+
+def checked(values: Numbers, log_weights: Numbers, num_groups: int | None) -> tuple[Array, Array, int]:
+    """Arrays of matching length, and the number of groups."""
+    values, logs = as_float(values), as_log_weights(log_weights)
+    if values.shape[:1] != logs.shape:
+        raise ValueError(f"expected one value for each of {len(logs)} log weights, got shape {values.shape}")
+    groups = len(logs) if num_groups is None else num_groups
+    group_size(len(logs), groups)
+    return values, logs, groups
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _estimate(
+    values: Array, log_weights: Array, num_groups: int, kind: type[PlainAccumulator] | type[RatioAccumulator]
+) -> Estimate:
+    values, log_weights, faulty = without_faults(values, log_weights)
+    empty = kind.empty(values.shape[1:], default_tail_size(len(values)))
+    estimate = empty.add(values, log_weights, num_groups).estimate(len(values))
+    return estimate.overruled(faulty, Status.NON_FINITE)
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _controlled(
+    values: Array, log_weights: Array, controls: Array, means: Array, use_weight: bool, num_groups: int
+) -> Estimate:
+    values, log_weights, faulty = without_faults(values, log_weights)
+    size, log_scale = len(values), finite_max(log_weights)
+    weights = jnp.exp(log_weights)[:, None]
+    errors = weights * controls - means
+    errors = jnp.hstack([errors, weights - 1]) if use_weight else errors
+    terms = (values * align(jnp.exp(log_weights - log_scale), values)).reshape(size, -1)
+
+    def coefficients(half: Array) -> Array:
+        centred = (errors - jnp.mean(errors, axis=0, where=half)) * half
+        norms = jnp.linalg.norm(centred, axis=0) + jnp.finfo(errors.dtype).tiny
+        return (
+            jnp.linalg.lstsq(centred / norms, (terms - jnp.mean(terms, axis=0, where=half)) * half)[0] / norms[:, None]
+        )
+
+    first = (jnp.arange(size) < num_groups // 2 * (size // num_groups))[:, None]
+    if errors.size:
+        terms -= jnp.where(first, errors @ coefficients(~first), errors @ coefficients(first))
+    estimate: Estimate = _estimate(terms.reshape(values.shape), jnp.full(size, log_scale), num_groups, PlainAccumulator)
+    return estimate.overruled(faulty, Status.NON_FINITE)

@@ -1,0 +1,166 @@
+"""Fitting a mixture whose number of components is unknown: EM with splits and merges."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.pytree import Pytree, put, select, take
+from jais.core.weights import safe_divide
+from jais.distributions.cluster import Cluster
+from jais.distributions.cluster_mixture import column_sums
+
+# A component must earn this many nats for each unit of its mass, and a little more whatever its mass:
+# Sobol points work best on few components.
+_PRICE_BY_MASS = 0.02
+_PRICE = 5e-4
+_LLOYD_STEPS = 3
+_MAX_LOG_RATIO = 40.0
+
+
+class Clustering(Pytree):
+    """A mixture of the first `count` of the stacked `clusters`."""
+
+    clusters: Any
+    masses: Array
+    count: Array
+
+    @classmethod
+    def single(cls, cluster: Cluster, slots: int) -> "Clustering":
+        return cls(take(take(cluster, None), jnp.zeros(slots, int)), (jnp.arange(slots) == 0) * 1.0, jnp.int32(1))
+
+
+class Sample(Pytree):
+    """Weighted points of the density to imitate.
+
+    Attributes:
+        points: As columns.
+        weights: They sum to one.
+        copies: How many points, this one included, say much the same as each does.
+        log_target: The log of the density, up to a constant.
+    """
+
+    points: Array
+    weights: Array
+    copies: Array
+    log_target: Array
+
+    def count(self, weights: Array) -> Array:
+        """How many independent points these normalised weights are worth."""
+        return jnp.maximum(safe_divide(jnp.ones(()), weights**2 @ self.copies), 1.0)
+
+
+class _Work(NamedTuple):
+    mixture: Clustering
+    densities: Array  # Each component's term of the mixture at each point, over the whole at the sweep's start.
+    slot: Array
+
+
+def refit(key: Array, mixture: Clustering, sample: Sample, unit: Array, num_sweeps: Array) -> Clustering:
+    """Visit each component `num_sweeps` times. `unit` is a natural length for each coordinate.
+
+    A visit takes one EM step for the component and its closest neighbour. It splits the component, or merges
+    the two, if that raises the likelihood less the part that only fits noise (as in Akaike's criterion).
+    """
+
+    def sweep(index: Array, mixture: Clustering) -> Clustering:
+        def fill(slot: Array, logs: Array) -> Array:
+            terms = jnp.log(mixture.masses[slot]) + _log_density(take(mixture.clusters, slot), sample.points)
+            return logs.at[slot].set(terms)
+
+        empty = jnp.full((len(mixture.masses), len(sample.weights)), -jnp.inf)
+        logs = jax.lax.fori_loop(0, mixture.count, fill, empty)
+        log_unit = jnp.maximum(jnp.max(logs, axis=0), -1e30)
+        choices = jax.random.uniform(jax.random.fold_in(key, index), (2 * len(mixture.masses), 2))
+
+        def visit(carry: tuple[Array, _Work]) -> tuple[Array, _Work]:
+            number, work = carry
+            return number + 1, _visit(choices[number], work, sample, log_unit, unit)
+
+        _, work = jax.lax.while_loop(
+            lambda carry: (carry[1].slot < carry[1].mixture.count) & (carry[0] < len(choices)),
+            visit,
+            (jnp.int32(0), _Work(mixture, jnp.exp(logs - log_unit), jnp.int32(0))),
+        )
+        return work.mixture
+
+    fitted: Clustering = jax.lax.fori_loop(0, num_sweeps, sweep, mixture)
+    return fitted
+
+
+def _visit(choice: Array, work: _Work, sample: Sample, log_unit: Array, unit: Array) -> _Work:
+    mixture, densities, slot = work
+    slots, count = len(mixture.masses), mixture.count
+    total = jnp.ones(slots) @ densities + 1e-30
+    own = sample.weights * densities[slot] / total
+    others = (jnp.arange(slots) < count) & (jnp.arange(slots) != slot)
+    partner = jnp.argmax(jnp.where(others, densities @ (own / total) / jnp.sqrt(mixture.masses + 1e-30), -1.0))
+    partner = jnp.where(count > 1, partner, slots - 1).astype(slot.dtype)
+    neighbour = sample.weights * densities[partner] / total
+    badness = sample.log_target - log_unit - jnp.log(total)
+    side = _cut(choice, take(mixture.clusters, slot), sample.points, own, badness, unit)
+
+    # Five trial components: this one, its neighbour, its two halves, and the pair as one.
+    shares = jnp.stack([own, neighbour, own * side, own * ~side, own + neighbour])
+    masses = jnp.sum(shares, axis=1)
+    heavier = jnp.where(masses[1] > masses[0], partner, slot)
+    starts = take(mixture.clusters, jnp.stack([slot, partner, slot, slot, heavier]))
+    weights = safe_divide(shares, masses[:, None])
+    counts = sample.count(weights)
+    trials, num_parameters = jax.vmap(lambda start, w, n: start.fit(sample.points, w, n))(starts, weights, counts)
+    sound = jax.vmap(lambda trial: jnp.isfinite(trial.log_determinant + jnp.sum(trial.mean)))(trials)
+    trials = jax.vmap(select)(sound, trials, starts)
+    logs = jax.vmap(lambda trial: _log_density(trial, sample.points))(trials)
+    terms = masses[:, None] * jnp.exp(jnp.minimum(logs - log_unit, _MAX_LOG_RATIO))
+
+    # Three outcomes: keep, split, merge.
+    outcomes = jnp.array([[1.0, 1, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]])
+    rest = jnp.maximum(total - densities[slot] - densities[partner], 1e-30)
+    likelihood = jnp.log((rest + outcomes @ terms).astype(jnp.float32)) @ sample.weights
+    price = jnp.array([0.0, 1, -1]) * (_PRICE_BY_MASS * jnp.stack([0, masses[0], masses[4]]) + _PRICE)
+    merit = likelihood - outcomes @ (masses * num_parameters / (counts + 1)) - price
+    allowed = jnp.stack([True, (count < slots) & (masses[2] * masses[3] > 0), count > 1])
+    outcome = jnp.argmax(jnp.where(allowed, merit, -jnp.inf))
+
+    # A merge frees the higher slot of the two, and the last component moves into it.
+    low, high, last = jnp.minimum(slot, partner), jnp.maximum(slot, partner), count - 1
+    places = jnp.stack([slot, partner, slots, slot, partner, count, low, high, last]).reshape(3, 3)[outcome]
+    sources = jnp.array([[0, 1, 0], [2, 1, 3], [4, 5, 6]])[outcome]
+    places = places.at[1].set(jnp.where((count == 1) | ((outcome == 2) & (high == last)), slots, places[1]))
+    state = (mixture.clusters, mixture.masses, densities)
+    moved = jax.tree.map(lambda leaf: leaf[last], state)
+    options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None], 0 * b[None]]), (trials, masses, terms), moved)
+    clusters, masses, densities = put(state, places, take(options, sources))
+    count += jnp.array([0, 1, -1], count.dtype)[outcome]
+    return _Work(Clustering(clusters, masses, count), densities, slot + 1)
+
+
+def _cut(choice: Array, cluster: Cluster, points: Array, weights: Array, badness: Array, unit: Array) -> Array:
+    """Which points to split off: those near one that the mixture serves badly, settled by two-means."""
+    # Whitening hides the gap between modes, and natural lengths hide the short axes, so try either.
+    offsets = jnp.where(choice[0] < 0.5, cluster.whiten(points), (points - cluster.mean[:, None]) / unit[:, None])
+    offsets = jnp.where(weights > 0, offsets, 0.0)
+    log_chances = jnp.where(weights > 0, jnp.log(weights) + badness, -jnp.inf)
+    chances = jnp.cumsum(jnp.exp(log_chances - jnp.max(log_chances)))
+    seed = offsets[:, jnp.sum(chances < choice[1] * chances[-1])]
+    weights = safe_divide(weights, jnp.sum(weights))
+    centre = offsets @ weights
+
+    def settle(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        near, far, _ = carry
+        heights = (near - far) @ offsets
+        middle = (near - far) @ (near + far) / 2
+        # In many dimensions no other point is nearer to a seed than to the centre.
+        spread = jnp.sqrt(weights @ (heights - weights @ heights) ** 2)
+        side = heights > jnp.where(index == 0, jnp.minimum(middle, weights @ heights + 1.5 * spread), middle)
+        halves = jnp.stack([weights * side, weights * ~side])
+        near, far = safe_divide(halves @ offsets.T, jnp.sum(halves, axis=1, keepdims=True))
+        return near, far, side
+
+    return jnp.asarray(jax.lax.fori_loop(0, _LLOYD_STEPS, settle, (seed, centre, weights > 0))[2])
+
+
+def _log_density(cluster: Cluster, points: Array) -> Array:
+    """Up to the constant that all clusters share."""
+    return -column_sums(cluster.whiten(points) ** 2) / 2 - cluster.log_determinant

@@ -1,0 +1,198 @@
+"""Learning a mixture proposal with no tuning: temper the weights, pool the draws, cluster them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.estimate import Estimate
+from jais.core.problem import Problem
+from jais.core.pytree import Pytree, select, take
+from jais.core.sampler import Sampler
+from jais.core.sobol import Sobol
+from jais.core.status import Status
+from jais.core.weights import effective_sample_size, normalize, safe_divide
+from jais.distributions.base import Distribution
+from jais.distributions.cluster import Cluster
+from jais.distributions.cluster_mixture import ClusterMixture
+from jais.samplers.clustering import Clustering, Sample, refit
+from jais.samplers.draws import Draws, draw
+
+_SLOTS = 32
+_GROUPS = 16
+_MIN_ESS_SHARE = 1 / 6
+_MEMORY = 0.7  # What a round's draws still count for in the next.
+_PATIENCE = 3
+
+
+class Focus(NamedTuple):
+    """What one round's draws say of the density to imitate.
+
+    Attributes:
+        log_weights: That density over the proposal's, up to a constant.
+        scores: Older draws count only while their score is at least `level`.
+        level: See `scores`.
+        final: Whether this is the density in the end wanted, not one on the way to it.
+    """
+
+    log_weights: Array
+    scores: Array
+    level: Array
+    final: Array
+
+
+class Learning(Pytree):
+    """The state of `learner`.
+
+    Attributes:
+        mixture: The fit so far.
+        pool: The draws worth keeping, with their `scores`.
+        trust: How far the pool represents the density now aimed at.
+        level: As in `Focus`.
+        best_ess: Of any round so far.
+        patience: Rounds left without a gain before learning is done.
+        memo: The latest result of the `record` function.
+    """
+
+    mixture: Clustering
+    pool: Sample
+    scores: Array
+    trust: Array
+    level: Array
+    best_ess: Array
+    patience: Array
+    num_rounds: Array
+    memo: Any
+
+    @classmethod
+    def start(cls, cluster: Cluster, size: int, memo: Any = ()) -> "Learning":
+        """With an empty pool of `size` points."""
+        zeros, zero = jnp.zeros(size), jnp.zeros(())
+        pool = Sample(jnp.zeros((len(cluster.mean), size)), zeros, zeros + 1, zeros)
+        slots = max(min(_SLOTS, size // 16), 2)
+        mixture = Clustering.single(cluster, slots)
+        return cls(mixture, pool, zeros, zero, zero - jnp.inf, zero, jnp.int32(_PATIENCE), jnp.int32(0), memo)
+
+
+def proposal_of(
+    mixture: Clustering, fallback: Distribution, fallback_share: Array | float, resolution: int
+) -> ClusterMixture:
+    """A little wider than the fit, and defended: too narrow costs far more than too wide."""
+    wider = jax.vmap(lambda cluster: cluster.widened(jnp.asarray(1 + 0.15 / fallback.dim**0.5)))(mixture.clusters)
+    return ClusterMixture.of(
+        wider,
+        mixture.count,
+        mixture.masses,
+        fallback,
+        tail_share=3 / 16,
+        fallback_share=fallback_share,
+        resolution=resolution,
+    )
+
+
+def learner(
+    problem: Problem,
+    focus: Callable[[Draws, Array], Focus],
+    propose: Callable[[Learning], ClusterMixture],
+    unit: Array,
+    *,
+    widening: Array | float = 1.0,
+    record: Callable[[Learning, Draws], Any] = lambda state, draws: (),
+) -> Sampler[Learning, tuple[()]]:
+    """A sampler that only adapts. Each step draws as many points as the pool holds.
+
+    Args:
+        problem: What to evaluate.
+        focus: `(draws, previous level) -> Focus`.
+        propose: What to draw from.
+        unit: A natural length for each coordinate.
+        widening: Applied after a round that found nothing.
+        record: Notes what the caller wants to know of a round.
+    """
+
+    def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
+        size = len(state.scores)
+        draw_key, pool_key, fit_key = jax.random.split(key, 3)
+        draws = jax.lax.stop_gradient(draw(draw_key, problem, propose(state), Sobol(min(_GROUPS, size // 8)), size))
+        aim = focus(draws, state.level)
+        power = tempering_power(aim.log_weights)
+        log_weights = jnp.where(
+            aim.log_weights > -jnp.inf, power * (aim.log_weights - jnp.max(aim.log_weights)), -jnp.inf
+        )
+        fresh = Sample(
+            draws.points.reshape(size, -1).T, normalize(log_weights), jnp.ones(size), log_weights + draws.log_proposal
+        )
+        old = state.pool.replace(weights=state.pool.weights * (state.scores >= aim.level))
+        pool, scores = _pooled(pool_key, old, state.scores, state.trust, fresh, aim.scores)
+
+        found = jnp.sum(pool.weights) > 0
+        # A pool that was given at the start may hold many modes, and each sweep at most doubles the components.
+        sweeps = jnp.where(found, jnp.where((state.num_rounds == 0) & (state.trust > 0), 6, 2), 0)
+        mixture = refit(fit_key, state.mixture, pool, unit, sweeps)
+        factor = jnp.where(found | (state.num_rounds > 20), 1.0, widening)
+        mixture = mixture.replace(clusters=jax.vmap(lambda cluster: cluster.widened(factor))(mixture.clusters))
+        ess = effective_sample_size(aim.log_weights) * aim.final
+        settled = (power == 1) & (ess > size / 16) & (ess < 1.15 * state.best_ess)
+        new = Learning(
+            mixture=mixture,
+            pool=pool,
+            scores=scores,
+            trust=_MEMORY * jnp.where(jnp.any(fresh.weights > 0), power, 1.0),
+            level=aim.level,
+            best_ess=jnp.maximum(ess, state.best_ess),
+            patience=jnp.where(settled, state.patience - 1, jnp.where(power < 1, _PATIENCE, state.patience)),
+            num_rounds=state.num_rounds + 1,
+            memo=record(state, draws),
+        )
+        return new, ()
+
+    def estimate(state: Learning) -> Estimate:
+        nothing = jnp.zeros(())
+        spent = state.num_rounds * len(state.scores)
+        return Estimate.from_scaled(
+            nothing, nothing + jnp.inf, ess=0, num_evaluations=spent, degrees_of_freedom=1, status=Status.TOO_FEW_DRAWS
+        )
+
+    return Sampler(lambda state: state, step, estimate)
+
+
+def tempering_power(log_weights: Array) -> Array:
+    """The largest power, up to 1, at which the weights keep a fair share of their draws effective.
+
+    A fit to such weights moves the proposal part of the way to the target (Korba and Portier 2022).
+    """
+    live = log_weights > -jnp.inf
+    goal = jnp.minimum(len(log_weights) * _MIN_ESS_SHARE, jnp.sum(live) / 3)
+    gaps = jnp.where(live, log_weights - jnp.max(log_weights), 0.0)
+
+    def halve(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The first trial is a power of 1; the rest bisect its logarithm.
+        low, high = carry
+        middle = jnp.where(index == 0, high, (low + high) / 2)
+        weights = jnp.exp(jnp.exp(middle) * gaps) * live
+        return select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
+
+    return jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.zeros(())))[0])
+
+
+def _pooled(
+    key: Array, old: Sample, old_scores: Array, trust: Array, new: Sample, new_scores: Array
+) -> tuple[Sample, Array]:
+    """Both samples, each weighted by what it is worth, thinned to the size of one by priority sampling."""
+
+    def worth(sample: Sample) -> Sample:
+        weights = safe_divide(sample.weights, jnp.sum(sample.weights))
+        # Each round's density has its own constant.
+        log_target = sample.log_target - weights @ jnp.where(weights > 0, sample.log_target, 0.0)
+        return sample.replace(weights=weights * sample.count(weights), log_target=log_target)
+
+    old, new = worth(old), worth(new)
+    pair = ((old.replace(weights=old.weights * trust), old_scores), (new, new_scores))
+    both, scores = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=-1), *pair)
+    priority = both.weights.astype(jnp.float32) / (1 - jax.random.uniform(key, both.weights.shape, jnp.float32))
+    priority, order = jax.lax.top_k(priority, len(new_scores))
+    kept, scores = take((both, scores), (..., order))
+    weights = jnp.where(priority > 0, jnp.maximum(kept.weights, jnp.min(priority)), 0.0)
+    return kept.replace(weights=safe_divide(weights, jnp.sum(weights))), scores

@@ -1,0 +1,194 @@
+"""Integrals and expectations. Both become integrals over standard normal noise, which has no edges."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import Numbers, as_float
+from jais.core.estimate import Estimate
+from jais.core.problem import PointFunction, Problem
+from jais.core.pytree import as_pytree, select
+from jais.core.status import Status
+from jais.core.weights import align, normalize, safe_divide, scaled_products
+from jais.distributions.base import Distribution, common_shape
+from jais.distributions.cluster import make_cluster
+from jais.distributions.cluster_mixture import ClusterMixture
+from jais.distributions.gaussian import Gaussian
+from jais.distributions.stretched import Stretched
+from jais.distributions.uniform import inside_interval
+from jais.samplers.draws import Draws
+from jais.samplers.guide import log_importance
+from jais.samplers.learner import Focus, Learning, learner, proposal_of
+from jais.tasks.stages import (
+    FALLBACK_SHARE,
+    Plan,
+    check_distribution,
+    check_limits,
+    finish,
+    frozen_sampler,
+    learn,
+    tame,
+)
+
+DEFAULT_BUDGET = 2**17
+_MAX_PLAIN_SECOND_MOMENT = 8.0
+_EXP_LIMIT = 80.0  # Within float32's range.
+
+
+def integrate(
+    key: Array,
+    f: PointFunction,
+    lower: Numbers,
+    upper: Numbers,
+    *,
+    budget: int = DEFAULT_BUDGET,
+    rtol: ArrayLike | None = None,
+) -> Estimate:
+    """The integral of `f` over a box, whose bounds may be infinite.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one point, shaped like the bounds. It may have either sign, and return an array.
+        lower: A scalar or a vector.
+        upper: Likewise. As in calculus, swapping an axis's bounds changes the sign.
+        budget: The most evaluations of `f`, adaptation included.
+        rtol: Stop once `std_error <= rtol * |value|`.
+
+    >>> wavy = lambda x: jnp.exp(-x**2) * (2 + jnp.sin(5 * x))
+    >>> print(f"{integrate(jax.random.key(0), wavy, -jnp.inf, jnp.inf).value:.2f}")
+    3.54
+    """
+    bounds = common_shape(lower=as_float(lower), upper=as_float(upper))
+    if any(not isinstance(bound, jax.core.Tracer) and np.isnan(bound).any() for bound in bounds):
+        raise ValueError("lower and upper must not be NaN")
+    return _integrate(key, as_pytree(f), *bounds, rtol, check_limits(budget, rtol))  # type: ignore[no-any-return]
+
+
+def expectation(
+    key: Array, f: PointFunction, target: Distribution, *, budget: int = DEFAULT_BUDGET, rtol: ArrayLike | None = None
+) -> Estimate:
+    """The mean of `f(X)` for X drawn from `target`. For a density without its constant, use `posterior`.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one point. It may return an array, whose elements share one set of draws.
+        target: Any distribution.
+        budget: The most evaluations of `f`, adaptation included.
+        rtol: Stop once `std_error <= rtol * |value|` for every element.
+
+    >>> print(f"{expectation(jax.random.key(0), lambda x: jnp.exp(2 * x), Gaussian(0.0, 1.0)).value:.2f}")
+    7.39
+    """
+    check_distribution("target", target)
+    return _expectation(key, as_pytree(f), target, rtol, check_limits(budget, rtol))  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: Array | None, budget: int) -> Estimate:
+    shape, lower, upper = lower.shape, lower.ravel(), upper.ravel()
+    sign = jnp.prod(jnp.where(upper == lower, 0.0, jnp.sign(upper - lower)))
+    low, high = jnp.minimum(lower, upper), jnp.maximum(lower, upper)
+    has_low, has_high = jnp.isfinite(low), jnp.isfinite(high)
+    closed = has_low & has_high
+    log_width = jnp.where(closed & (high > low), jnp.log(high - low), 0.0)
+
+    def place(z: Array) -> Array:
+        beyond = jnp.exp(jnp.clip(z, -_EXP_LIMIT, _EXP_LIMIT))
+        open_ended = jnp.where(has_low, low + beyond, jnp.where(has_high, high - beyond, z))
+        return jnp.where(closed, inside_interval(z, low, high), open_ended).reshape(shape)
+
+    def log_jacobian(z: Array) -> Array:
+        half_open = jnp.where(jnp.abs(z) < _EXP_LIMIT, z, -jnp.inf)
+        bounded = log_width - (z**2 + math.log(2 * math.pi)) / 2
+        return jnp.sum(jnp.where(closed, bounded, jnp.where(has_low | has_high, half_open, 0.0)))
+
+    problem = Problem(log_jacobian, lambda z: sign * jnp.asarray(f(place(z))))
+    estimate = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed), normal=jnp.all(closed))
+    zero = jnp.zeros_like(estimate.value)
+    status = jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
+    empty = Estimate.from_scaled(
+        zero * sign, zero, ess=0, num_evaluations=estimate.num_evaluations, degrees_of_freedom=1, status=status
+    )
+    return select(jnp.abs(sign) == 1, estimate, empty)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _expectation(key: Array, f: PointFunction, target: Distribution, rtol: Array | None, budget: int) -> Estimate:
+    problem = Problem(Gaussian.standard(target.noise_dim).log_density, lambda z: f(target.transform(z)))
+    return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False, normal=True)
+
+
+class _Pilot(NamedTuple):
+    """What the rounds say of plain Sobol points, which beat any mixture on a smooth and gentle integrand.
+
+    Errors are relative to the integral of |f|.
+
+    Attributes:
+        plain_error: Of the first round, which is plain.
+        error: Of the latest round.
+        second_moment: Of plain draws, estimated from the latest round.
+        unreachable: The part of the integral that lies where a budget of plain draws would not go.
+    """
+
+    plain_error: Array
+    error: Array
+    second_moment: Array
+    unreachable: Array
+
+
+def _solve(
+    key: Array, problem: Problem, dim: int, rtol: Array | None, budget: int, *, bounded: ArrayLike, normal: ArrayLike
+) -> Estimate:
+    """`normal`: the problem's density is the standard normal one, up to a constant. `bounded`: it is a box's."""
+    plan = Plan.of(budget, dim, has_rtol=rtol is not None)
+    fallback = Stretched(jnp.ones(()), dim)
+    zero = jnp.zeros(())
+    cluster = make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=False)
+    start = Learning.start(cluster, plan.round_size, _Pilot(zero, zero, zero, zero))
+    standard = start.mixture
+    plain = ClusterMixture.of(
+        standard.clusters, standard.count, standard.masses, fallback, tail_share=0, fallback_share=0, resolution=1
+    )
+
+    def propose(state: Learning) -> ClusterMixture:
+        searching = jnp.sum(state.pool.weights) == 0
+        learned = proposal_of(state.mixture, fallback, jnp.where(searching, 1 / 2, 1 / 8), plan.round_size)
+        return select((state.num_rounds == 0) | (searching & bounded), plain, learned)
+
+    def focus(draws: Draws, level: Array) -> Focus:
+        return Focus(log_importance(draws), jnp.zeros_like(draws.log_target), level, jnp.array(True))
+
+    def record(state: Learning, draws: Draws) -> _Pilot:
+        terms, _ = scaled_products(draws.values.reshape(plan.round_size, -1), draws.log_weights)
+        terms = safe_divide(terms, jnp.mean(jnp.abs(terms), axis=0))
+        error = jnp.max(jnp.std(jnp.mean(terms.reshape(draws.num_groups, -1, terms.shape[1]), axis=1), axis=0))
+        chances = align(normalize(draws.log_weights) * plan.round_size, terms)
+        residuals = jnp.abs(terms - chances * jnp.mean(terms, axis=0)) * (chances < 8 / budget)
+        return _Pilot(
+            plain_error=jnp.where(state.num_rounds == 0, error, state.memo.plain_error),
+            error=error,
+            second_moment=jnp.max(jnp.mean(safe_divide(terms**2, chances), axis=0)),
+            unreachable=jnp.max(jnp.mean(residuals, axis=0)),
+        )
+
+    learn_key, key = jax.random.split(key)
+    sampler = learner(problem, focus, propose, jnp.ones(dim), widening=jnp.where(bounded, 1.0, 2.0), record=record)
+    state = learn(learn_key, sampler, start, plan.max_rounds)
+    pilot: _Pilot = state.memo
+    gentle = (pilot.second_moment < _MAX_PLAIN_SECOND_MOMENT) & (pilot.plain_error < pilot.error)
+    gentle &= pilot.unreachable < pilot.error * (plan.round_size / 16 / budget) ** 0.5
+    learned = proposal_of(state.mixture, fallback, FALLBACK_SHARE, plan.group_size)
+    proposal = select(normal & gentle, plain, learned)
+
+    def integrand(z: Array) -> Array:
+        assert problem.integrand is not None
+        return tame(jnp.asarray(problem.integrand(z), float), z, learned, 0.0)
+
+    final = frozen_sampler(Problem(problem.log_density, integrand), plan)
+    return finish(key, final, proposal, plan, state.num_rounds * plan.round_size, rtol)

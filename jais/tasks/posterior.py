@@ -1,0 +1,112 @@
+"""Posteriors and model evidence."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.checks import as_count
+from jais.core.estimate import Estimate
+from jais.core.loops import run
+from jais.core.problem import PointFunction, Problem
+from jais.core.pytree import Pytree, as_pytree, static
+from jais.core.status import Status, first_status
+from jais.distributions.base import Distribution
+from jais.distributions.cluster import make_cluster
+from jais.distributions.cluster_mixture import ClusterMixture
+from jais.estimators.arrays import self_normalized
+from jais.estimators.resampling import systematic_resample
+from jais.samplers.draws import Draws, evaluate
+from jais.samplers.learner import Focus, Learning, learner, proposal_of
+from jais.tasks.stages import FALLBACK_SHARE, Plan, check_distribution, check_limits, frozen_sampler, learn, tame
+
+DEFAULT_BUDGET = 2**18
+
+
+class Posterior(Pytree):
+    """Weighted draws from a posterior.
+
+    Attributes:
+        log_evidence: Log of the integral of `exp(log_density)`.
+        points: The draws, along a first axis.
+        log_weights: Unnormalised.
+        num_groups: The draws form this many independent groups, one after another.
+    """
+
+    log_evidence: Estimate
+    points: Array
+    log_weights: Array
+    num_groups: int = static()
+
+    def expectation(self, f: PointFunction) -> Estimate:
+        """The posterior mean of `f`, which takes one point and may return an array."""
+        return _expectation(self, as_pytree(f))  # type: ignore[no-any-return]
+
+    def resample(self, key: Array, n: int) -> Array:
+        """`n` equally weighted draws, in random order."""
+        return _resample(self, key, as_count("n", n))  # type: ignore[no-any-return]
+
+
+def posterior(
+    key: Array, log_density: PointFunction, initial: Distribution, *, budget: int = DEFAULT_BUDGET
+) -> Posterior:
+    """Weighted draws from a density that is known up to a constant, and that constant.
+
+    Args:
+        key: A JAX random key.
+        log_density: Takes one point. `-inf` outside the support.
+        initial: A broad distribution, such as the prior. Modes are sought where it has mass, and beyond.
+        budget: The most evaluations of `log_density`, adaptation included. The draws are kept in memory.
+
+    >>> import jais
+    >>> result = posterior(jax.random.key(0), lambda x: -((x - 3) ** 2) / 2, jais.Gaussian(0.0, 100.0))
+    >>> print(f"{result.log_evidence.value:.2f} {result.expectation(jnp.square).value:.1f}")
+    0.92 10.0
+    """
+    check_distribution("initial", initial)
+    return _posterior(key, as_pytree(log_density), initial, check_limits(budget))  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _posterior(key: Array, log_density: PointFunction, initial: Distribution, budget: int) -> Posterior:
+    plan = Plan.of(budget, initial.dim)
+    learn_key, key = jax.random.split(key)
+    centre, spread = initial.location_and_spread()
+
+    def propose(state: Learning) -> ClusterMixture:
+        return proposal_of(state.mixture, initial, jnp.where(state.num_rounds == 0, 3 / 4, 1 / 8), plan.round_size)
+
+    def focus(draws: Draws, level: Array) -> Focus:
+        return Focus(draws.log_weights, jnp.zeros_like(draws.log_target), level, jnp.array(True))
+
+    start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
+    state = learn(
+        learn_key, learner(Problem(log_density), focus, propose, spread, widening=2.0), start, plan.max_rounds
+    )
+    proposal = proposal_of(state.mixture, initial, FALLBACK_SHARE, plan.group_size)
+
+    problem = Problem(lambda x: tame(jnp.asarray(log_density(x), float), x, proposal, -jnp.inf), normalized=False)
+    sampler = frozen_sampler(problem, plan, keep_draws=True)
+    num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
+    final = sampler.init(proposal).replace(num_evaluations=state.num_rounds * plan.round_size)
+    final, infos = run(key, sampler, final, num_groups)
+    points, log_weights = infos.draws.points.reshape(-1, *initial.shape), infos.draws.log_weights.ravel()
+    return Posterior(sampler.estimate(final).log(), points, log_weights, num_groups)
+
+
+@jax.jit
+def _expectation(result: Posterior, f: PointFunction) -> Estimate:
+    mean = self_normalized(evaluate(f, result.points), result.log_weights, num_groups=result.num_groups)
+    evidence = result.log_evidence
+    status = first_status((evidence.status != Status.OK, evidence.status), otherwise=mean.status)
+    return mean.replace(status=status, num_evaluations=jnp.full(status.shape, evidence.num_evaluations))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _resample(result: Posterior, key: Array, count: int) -> Array:
+    pick_key, shuffle_key, order_key = jax.random.split(key, 3)
+    # Sobol points repeat a pattern, which evenly spaced picks could fall in step with.
+    order = jax.random.permutation(shuffle_key, len(result.points))
+    picks = order[systematic_resample(pick_key, result.log_weights[order], count)]
+    return result.points[jax.random.permutation(order_key, picks)]

@@ -1,0 +1,89 @@
+"""What the one-call functions share: a plan for the budget, then learning, then estimating from fresh draws."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import as_count, require_positive
+from jais.core.estimate import Estimate
+from jais.core.loops import run_until
+from jais.core.problem import Problem
+from jais.core.sampler import Sampler
+from jais.core.sobol import Sobol
+from jais.distributions.base import Distribution
+from jais.distributions.cluster_mixture import ClusterMixture
+from jais.samplers.compose import Info, State, adaptive
+from jais.samplers.draws import draw_jittered
+from jais.samplers.learner import Learning
+
+MIN_BUDGET = 1000
+MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
+FALLBACK_SHARE = 1 / 16
+_MAX_ROUNDS = 100
+
+
+class Plan(NamedTuple):
+    """How a budget is spent. Learning takes at most half, and leaves the rest to estimation.
+
+    Attributes:
+        round_size: Draws in a round of learning.
+        group_size: Draws in a step of estimation, which is one set of Sobol points.
+    """
+
+    budget: int
+    round_size: int
+    group_size: int
+
+    @classmethod
+    def of(cls, budget: int, dim: int, *, has_rtol: bool = False) -> "Plan":
+        round_size = max(min(budget / 48, max(4096, 128 * dim), 2**23 / dim), 32)
+        # Large groups are more accurate for each draw, but a tolerance is seen only between them.
+        group_size = min(budget / 24, max(budget / 256, 1024) if has_rtol else budget, 2**16, max(2**22 / dim, 256))
+        return cls(budget, _power_of_two(round_size), _power_of_two(group_size))
+
+    @property
+    def max_rounds(self) -> int:
+        return min(self.budget // 2 // self.round_size, _MAX_ROUNDS)
+
+
+def check_limits(budget: int, rtol: ArrayLike | None = None) -> int:
+    """Raise `ValueError` for a mistake, and return the budget as an integer."""
+    if rtol is not None:
+        require_positive("rtol", rtol)
+    return as_count("budget", budget, MIN_BUDGET)
+
+
+def check_distribution(name: str, value: Any) -> None:
+    if not isinstance(value, Distribution):
+        raise ValueError(f"{name} must be a distribution such as jais.Gaussian, got {type(value).__name__}")
+
+
+def learn(key: Array, sampler: Sampler[Learning, Any], state: Learning, max_rounds: ArrayLike) -> Learning:
+    """Run a learner until it gains no more."""
+    return run_until(key, sampler, state, max_steps=max_rounds, stop=lambda state: state.patience <= 0)[0]
+
+
+def frozen_sampler(problem: Problem, plan: Plan, *, keep_draws: bool = False) -> Sampler[State, Info]:
+    """Each step is one independent set of Sobol points."""
+    return adaptive(problem, None, plan.group_size, noise=Sobol(1), draw=draw_jittered, keep_draws=keep_draws)
+
+
+def finish(
+    key: Array, sampler: Sampler[State, Info], proposal: Distribution, plan: Plan, spent: Array, rtol: Array | None
+) -> Estimate:
+    """Estimate with what is left of the budget."""
+    state = sampler.init(jax.lax.stop_gradient(proposal)).replace(num_evaluations=spent)
+    steps = (plan.budget - spent) // plan.group_size
+    return run_until(key, sampler, state, rtol=rtol, min_steps=MIN_GROUPS_TO_STOP, max_steps=steps)[1]
+
+
+def tame(value: Array, point: Array, proposal: ClusterMixture, harmless: float) -> Array:
+    """Forgive an overflow far beyond all the mass, where only the search for more of it goes."""
+    return jnp.where(jnp.isfinite(value) | proposal.reaches(point), value, harmless)
+
+
+def _power_of_two(limit: float) -> int:
+    return 1 << (int(limit).bit_length() - 1)
