@@ -26,6 +26,8 @@ class Status(enum.IntEnum):
     BELOW_ARBITRAGE_BOUND = 9
     ABOVE_ARBITRAGE_BOUND = 10
     SUPPORT_NOT_COVERED = 11
+    NOT_DEFINITE = 12
+    MISSED_MASS = 13
 
     @property
     def message(self) -> str:
@@ -55,6 +57,8 @@ _MESSAGES = {
         "the price is at or over its arbitrage bound, so no volatility gives it: check quote and rate"
     ),
     Status.SUPPORT_NOT_COVERED: "the proposal never draws from part of the target's support: widen it",
+    Status.NOT_DEFINITE: "the Hessian at the point found is not definite: start elsewhere, or use an adaptive sampler",
+    Status.MISSED_MASS: "the search saw mass that the final draws did not reach: raise the budget",
 }
 
 
