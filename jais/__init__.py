@@ -14,8 +14,12 @@ from jais.distributions.student_t import StudentT
 from jais.distributions.uniform import Uniform
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import Posterior, posterior
+from jais.estimators.quantiles import TailRisk
+from jais.tasks.probability import probability
+from jais.tasks.tail_risk import tail_risk
 
 __all__ = [
+    "TailRisk", "probability", "tail_risk",
     "Distribution",
     "Estimate",
     "Gaussian",

@@ -1,6 +1,7 @@
 """The result of every estimator."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -66,6 +67,12 @@ class Estimate(Pytree):
             degrees_of_freedom=full(degrees_of_freedom, value.dtype),
             status=full(status, jnp.int32),
         )
+
+    @classmethod
+    def stack(cls, estimates: Sequence["Estimate"]) -> "Estimate":
+        """Several estimates as one, along a new first axis."""
+        stacked: Estimate = jax.tree.map(lambda *leaves: jnp.stack(leaves), *estimates)
+        return stacked
 
     @property
     def ok(self) -> Array:

@@ -95,11 +95,11 @@ def proposal_of(
 def learner(
     problem: Problem,
     focus: Callable[[Draws, Array], Focus],
-    propose: Callable[[Learning], ClusterMixture],
+    propose: Callable[[Learning], Distribution],
     unit: Array,
     *,
     widening: Array | float = 1.0,
-    record: Callable[[Learning, Draws], Any] = lambda state, draws: (),
+    record: Callable[[Any, Any, Draws], Any] = lambda memo, proposal, draws: memo,
 ) -> Sampler[Learning, tuple[()]]:
     """A sampler that only adapts. Each step draws as many points as the pool holds.
 
@@ -109,13 +109,14 @@ def learner(
         propose: What to draw from.
         unit: A natural length for each coordinate.
         widening: Applied after a round that found nothing.
-        record: Notes what the caller wants to know of a round.
+        record: `(memo, proposal, draws) -> memo`: notes what the caller wants to know of a round.
     """
 
     def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
         size = len(state.scores)
         draw_key, pool_key, fit_key = jax.random.split(key, 3)
-        draws = jax.lax.stop_gradient(draw(draw_key, problem, propose(state), Sobol(min(_GROUPS, size // 8)), size))
+        proposal = propose(state)
+        draws = jax.lax.stop_gradient(draw(draw_key, problem, proposal, Sobol(min(_GROUPS, size // 8)), size))
         aim = focus(draws, state.level)
         power = tempering_power(aim.log_weights)
         log_weights = jnp.where(
@@ -144,7 +145,7 @@ def learner(
             best_ess=jnp.maximum(ess, state.best_ess),
             patience=jnp.where(settled, state.patience - 1, jnp.where(power < 1, _PATIENCE, state.patience)),
             num_rounds=state.num_rounds + 1,
-            memo=record(state, draws),
+            memo=record(state.memo, proposal, draws),
         )
         return new, ()
 

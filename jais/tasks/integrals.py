@@ -15,11 +15,11 @@ from jais.core.estimate import Estimate
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
 from jais.core.status import Status
-from jais.core.weights import align, normalize, safe_divide, scaled_products
+from jais.core.weights import safe_divide, scaled_products
 from jais.distributions.base import Distribution, common_shape
 from jais.distributions.cluster import make_cluster
-from jais.distributions.cluster_mixture import ClusterMixture
 from jais.distributions.gaussian import Gaussian
+from jais.distributions.separable import Either, Separable
 from jais.distributions.stretched import Stretched
 from jais.distributions.uniform import inside_interval
 from jais.samplers.draws import Draws
@@ -37,7 +37,8 @@ from jais.tasks.stages import (
 )
 
 DEFAULT_BUDGET = 2**17
-_MAX_PLAIN_SECOND_MOMENT = 8.0
+_RIVAL_ROUND = 3
+_MAX_RIVAL_SECOND_MOMENT = 8.0
 _EXP_LIMIT = 80.0  # Within float32's range.
 
 
@@ -109,7 +110,7 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
         return jnp.sum(jnp.where(closed, bounded, jnp.where(has_low | has_high, half_open, 0.0)))
 
     problem = Problem(log_jacobian, lambda z: sign * jnp.asarray(f(place(z))))
-    estimate = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed), normal=jnp.all(closed))
+    estimate = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed))
     zero = jnp.zeros_like(estimate.value)
     status = jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
     empty = Estimate.from_scaled(
@@ -121,70 +122,72 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
 @functools.partial(jax.jit, static_argnums=4)
 def _expectation(key: Array, f: PointFunction, target: Distribution, rtol: Array | None, budget: int) -> Estimate:
     problem = Problem(Gaussian.standard(target.noise_dim).log_density, lambda z: f(target.transform(z)))
-    return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False, normal=True)
+    return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False)
 
 
 class _Pilot(NamedTuple):
-    """What the rounds say of plain Sobol points, which beat any mixture on a smooth and gentle integrand.
+    """What the rounds say of a separable proposal, which beats any mixture on a smooth and gentle integrand.
 
-    Errors are relative to the integral of |f|.
+    Errors are those of Sobol points, relative to the integral of |f|.
 
     Attributes:
-        plain_error: Of the first round, which is plain.
-        error: Of the latest round.
-        second_moment: Of plain draws, estimated from the latest round.
-        unreachable: The part of the integral that lies where a budget of plain draws would not go.
+        rival: The better of two: the flat one of the first round, and a fitted one that has a round of its own.
+        rival_error: In its round.
+        error: Of the latest round of the mixture.
+        second_moment: Of the rival's weights, estimated from the mixture's draws, which reach further.
+        unreachable: The part of the integral that lies where a budget of the rival's draws would not go.
     """
 
-    plain_error: Array
+    rival: Separable
+    rival_error: Array
     error: Array
     second_moment: Array
     unreachable: Array
 
 
-def _solve(
-    key: Array, problem: Problem, dim: int, rtol: Array | None, budget: int, *, bounded: ArrayLike, normal: ArrayLike
-) -> Estimate:
-    """`normal`: the problem's density is the standard normal one, up to a constant. `bounded`: it is a box's."""
+def _solve(key: Array, problem: Problem, dim: int, rtol: Array | None, budget: int, *, bounded: ArrayLike) -> Estimate:
+    """`bounded`: the noise stands for a box, so a search gains nothing by going wider."""
     plan = Plan.of(budget, dim, has_rtol=rtol is not None)
     fallback = Stretched(jnp.ones(()), dim)
-    zero = jnp.zeros(())
+    unknown = jnp.asarray(jnp.inf, float)
     cluster = make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=False)
-    start = Learning.start(cluster, plan.round_size, _Pilot(zero, zero, zero, zero))
-    standard = start.mixture
-    plain = ClusterMixture.of(
-        standard.clusters, standard.count, standard.masses, fallback, tail_share=0, fallback_share=0, resolution=1
-    )
+    start = Learning.start(cluster, plan.round_size, _Pilot(Separable.flat(dim), *[unknown] * 4))
 
-    def propose(state: Learning) -> ClusterMixture:
+    def propose(state: Learning) -> Either:
         searching = jnp.sum(state.pool.weights) == 0
         learned = proposal_of(state.mixture, fallback, jnp.where(searching, 1 / 2, 1 / 8), plan.round_size)
-        return select((state.num_rounds == 0) | (searching & bounded), plain, learned)
+        fitting = (state.num_rounds == _RIVAL_ROUND) & ~searching
+        rival = jax.lax.cond(
+            fitting, Separable.fitted, lambda *_: start.memo.rival, state.pool.points, state.pool.weights
+        )
+        return Either((state.num_rounds == 0) | fitting | (searching & bounded), learned, rival)
 
     def focus(draws: Draws, level: Array) -> Focus:
         return Focus(log_importance(draws), jnp.zeros_like(draws.log_target), level, jnp.array(True))
 
-    def record(state: Learning, draws: Draws) -> _Pilot:
+    def record(pilot: _Pilot, proposal: Either, draws: Draws) -> _Pilot:
         terms, _ = scaled_products(draws.values.reshape(plan.round_size, -1), draws.log_weights)
         terms = safe_divide(terms, jnp.mean(jnp.abs(terms), axis=0))
         error = jnp.max(jnp.std(jnp.mean(terms.reshape(draws.num_groups, -1, terms.shape[1]), axis=1), axis=0))
-        chances = align(normalize(draws.log_weights) * plan.round_size, terms)
+        chances = jnp.exp(pilot.rival.log_prob(draws.points) - draws.log_proposal)[:, None]
         residuals = jnp.abs(terms - chances * jnp.mean(terms, axis=0)) * (chances < 8 / budget)
-        return _Pilot(
-            plain_error=jnp.where(state.num_rounds == 0, error, state.memo.plain_error),
+        of_mixture = pilot._replace(
             error=error,
-            second_moment=jnp.max(jnp.mean(safe_divide(terms**2, chances), axis=0)),
+            second_moment=jnp.max(jnp.mean(jnp.where(terms == 0, 0.0, terms**2 / chances), axis=0)),
             unreachable=jnp.max(jnp.mean(residuals, axis=0)),
         )
+        # The flat one is smoother, so it gains more from large groups.
+        better = select(2 * error < pilot.rival_error, _Pilot(proposal.second, error, *[unknown] * 3), pilot)
+        return select(proposal.use_second, better, of_mixture)
 
     learn_key, key = jax.random.split(key)
     sampler = learner(problem, focus, propose, jnp.ones(dim), widening=jnp.where(bounded, 1.0, 2.0), record=record)
-    state = learn(learn_key, sampler, start, plan.max_rounds)
+    state = learn(learn_key, sampler, start, plan.max_rounds, min_rounds=_RIVAL_ROUND + 2)
     pilot: _Pilot = state.memo
-    gentle = (pilot.second_moment < _MAX_PLAIN_SECOND_MOMENT) & (pilot.plain_error < pilot.error)
+    gentle = (pilot.second_moment < _MAX_RIVAL_SECOND_MOMENT) & (pilot.rival_error < pilot.error)
     gentle &= pilot.unreachable < pilot.error * (plan.round_size / 16 / budget) ** 0.5
     learned = proposal_of(state.mixture, fallback, FALLBACK_SHARE, plan.group_size)
-    proposal = select(normal & gentle, plain, learned)
+    proposal = Either(gentle | (bounded & (jnp.sum(state.pool.weights) == 0)), learned, pilot.rival)
 
     def integrand(z: Array) -> Array:
         assert problem.integrand is not None

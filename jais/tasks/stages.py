@@ -61,9 +61,15 @@ def check_distribution(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a distribution such as jais.Gaussian, got {type(value).__name__}")
 
 
-def learn(key: Array, sampler: Sampler[Learning, Any], state: Learning, max_rounds: ArrayLike) -> Learning:
+def learn(
+    key: Array, sampler: Sampler[Learning, Any], state: Learning, max_rounds: ArrayLike, min_rounds: int = 0
+) -> Learning:
     """Run a learner until it gains no more."""
-    return run_until(key, sampler, state, max_steps=max_rounds, stop=lambda state: state.patience <= 0)[0]
+
+    def done(state: Learning) -> Array:
+        return (state.patience <= 0) & (state.num_rounds >= min_rounds)
+
+    return run_until(key, sampler, state, max_steps=max_rounds, stop=done)[0]
 
 
 def frozen_sampler(problem: Problem, plan: Plan, *, keep_draws: bool = False) -> Sampler[State, Info]:

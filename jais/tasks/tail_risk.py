@@ -1,0 +1,101 @@
+"""Value-at-Risk and Expected Shortfall."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import require_fraction
+from jais.core.loops import run
+from jais.core.problem import PointFunction, Problem
+from jais.core.pytree import as_pytree
+from jais.core.status import Status
+from jais.core.weights import effective_sample_size
+from jais.distributions.base import Distribution
+from jais.distributions.gaussian import Gaussian
+from jais.estimators.quantiles import TailRisk, from_draws, tail_probability, upper_quantile
+from jais.samplers.draws import Draws, evaluate_scalar
+from jais.samplers.guide import log_importance
+from jais.samplers.learner import Focus
+from jais.samplers.subset import Climb
+from jais.tasks.stages import Plan, check_distribution, check_limits, frozen_sampler
+from jais.tasks.tails import find_tail, missed_share, scores_at
+
+DEFAULT_BUDGET = 2**17
+_MARGIN = 1.25  # The proposal covers a tail this much larger, since the VaR is not yet known.
+_MIN_ESS_FOR_LEVEL = 20
+
+
+def tail_risk(
+    key: Array, loss: PointFunction, target: Distribution, level: ArrayLike, *, budget: int = DEFAULT_BUDGET
+) -> TailRisk:
+    """The Value-at-Risk and the Expected Shortfall of `loss(X)`, for X drawn from `target`.
+
+    Args:
+        key: A JAX random key.
+        loss: Takes one point; larger is worse.
+        target: Any distribution.
+        level: Such as 0.999.
+        budget: The most evaluations of `loss`, adaptation included.
+
+    >>> risk = tail_risk(jax.random.key(0), lambda z: jnp.exp(z / 2) - 1, Gaussian(0.0, 1.0), 0.999)
+    >>> print(f"{risk.value_at_risk.value:.2f} {risk.expected_shortfall.value:.2f}")
+    3.69 4.43
+    """
+    check_distribution("target", target)
+    return _tail_risk(key, as_pytree(loss), target, checked_tail(level), check_limits(budget))  # type: ignore[no-any-return]
+
+
+def checked_tail(level: ArrayLike) -> Array:
+    """`1 − level`, or `ValueError`."""
+    if jnp.ndim(level):
+        raise ValueError("level must be one number: use jax.vmap for several")
+    require_fraction("level", level)
+    return tail_probability(level)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _tail_risk(key: Array, loss: PointFunction, target: Distribution, tail: Array, budget: int) -> TailRisk:
+    return risk_and_draws(key, lambda z: loss(target.transform(z)), target.noise_dim, tail, budget)[0]
+
+
+def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budget: int) -> tuple[TailRisk, Draws]:
+    """For a loss of standard normal noise. The final draws are stacked by group, with the losses as values."""
+    plan = Plan.of(budget, dim)
+    start_key, search_key, key = jax.random.split(key, 3)
+    points = jax.random.normal(start_key, (plan.round_size, dim))
+    aim = jnp.minimum(_MARGIN * tail, 1.0)
+
+    def focus(draws: Draws, previous: Array) -> Focus:
+        losses, logs = draws.values, draws.log_weights
+        level = upper_quantile(losses, jnp.exp(logs) / len(logs), aim)
+        known = effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= _MIN_ESS_FOR_LEVEL
+        known &= jnp.sum(jnp.exp(logs)) / len(logs) > aim
+        level = jnp.where(known, level, previous)
+        # Half of the draws serve the VaR, and half the shortfall.
+        both = jnp.stack([losses >= level, jnp.clip(losses - level, 0.0, jnp.finfo(losses.dtype).max)], axis=1)
+        return Focus(log_importance(draws.replace(values=both)), losses, level, known)
+
+    found = find_tail(
+        search_key, loss, Climb.start(points, scores_at(loss, points)), plan, focus, log_probability=jnp.log(aim)
+    )
+    # A loss of −inf is no fault, and the estimator judges the others by their weight.
+    sampler = frozen_sampler(Problem(Gaussian.standard(dim).log_density), plan, keep_draws=True)
+    num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
+
+    def step(key: Array, state: object) -> tuple[object, Draws]:
+        draws = sampler.step(key, sampler.init(found.proposal))[1].draws
+        return state, draws.replace(values=evaluate_scalar("loss", loss, draws.points))
+
+    _, draws = run(key, sampler._replace(step=step), (), num_groups)  # type: ignore[arg-type]
+    risk: TailRisk = from_draws(draws.values.ravel(), draws.log_weights.ravel(), tail, True, num_groups)
+    lost = missed_share(found, found.climb.log_probability, draws.values.size) > 0.01
+    finished = [
+        estimate.flagged(lost, Status.MISSED_MASS)
+        .overruled(~((tail > 0) & (tail < 1)), Status.INVALID_INPUT)
+        .replace(num_evaluations=estimate.num_evaluations + found.spent)
+        for estimate in (risk.value_at_risk, risk.expected_shortfall)
+    ]
+    return TailRisk(*finished), draws
