@@ -1,5 +1,6 @@
 """Sources of noise for samplers."""
 
 from jais.core.noise import Antithetic, Independent, Noise, Stratified, Systematic, SystematicPool
+from jais.core.sobol import Sobol
 
-__all__ = ["Antithetic", "Independent", "Noise", "Stratified", "Systematic", "SystematicPool"]
+__all__ = ["Antithetic", "Independent", "Noise", "Sobol", "Stratified", "Systematic", "SystematicPool"]

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.checks import Numbers, as_float
+from jais.core.checks import Numbers, as_float, require_finite
 from jais.core.pytree import Pytree
 
 
@@ -73,6 +73,21 @@ class Distribution(Pytree, abc.ABC):
     def widened(self, factor: ArrayLike) -> Self:
         """The same distribution with `factor` times the spread, if the family allows it."""
         return self
+
+    def nudged(self, step: Self) -> Self:
+        """The member of this family that lies `step` away. Gradient methods move by it.
+
+        `step` has this distribution's fields, and zeros change nothing. By default it is added to them: override
+        that to keep parameters in range, and to measure steps in units of the spread.
+        """
+        moved: Self = jax.tree.map(jnp.add, self, step)
+        return moved
+
+    def _per_coordinate(self, name: str, value: Numbers) -> Array:
+        require_finite(name, value)
+        if (numbers := as_float(value)).shape not in ((), self.shape):
+            raise ValueError(f"{name} must be a scalar or have shape {self.shape}, got shape {numbers.shape}")
+        return jnp.broadcast_to(numbers, self.shape)
 
     def log_prob(self, points: Numbers) -> Array:
         """`log_density` at one point or at any array of them."""

@@ -84,6 +84,13 @@ class Elliptical(Distribution):
     def widened(self, factor: ArrayLike) -> Self:
         return self.replace(scale=self.scale * factor)
 
+    def nudged(self, step: Self) -> Self:
+        if not self.is_full:
+            return self.replace(mean=self.color(step.mean), scale=self.scale * jnp.exp(step.scale))
+        # Each row has up to `dim` entries, whose noise would otherwise add up.
+        factor = jnp.tril(step.scale, -1) / self.dim**0.5 + jnp.diag(jnp.exp(jnp.diagonal(step.scale)))
+        return self.replace(mean=self.color(step.mean), scale=self.scale @ factor)
+
     def floored(self, min_scale: ArrayLike) -> Self:
         """The nearest distribution whose scale is at least `min_scale` in every direction."""
         if not self.is_full:
@@ -100,6 +107,10 @@ class Elliptical(Distribution):
         offsets = white - jnp.where(exploring, 0.0, shift)
         spread = (offsets.T * pull) @ offsets if self.is_full else pull @ offsets**2
         return self.moved(shift, spread, safe_divide(jnp.ones(()), jnp.sum(weights**2)))
+
+    def fit_mean(self, points: Array, weights: Array) -> Self:
+        """`fit` with the scale held. For a Gaussian that is the best tilt, and it stays sound in high dimension."""
+        return self.replace(mean=self.fit(points, weights).mean)
 
     def moved(self, shift: Array, spread: Array, count: Array) -> Self:
         """Take on a mean and a covariance that were estimated from `count` points, in whitened coordinates.

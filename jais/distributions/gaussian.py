@@ -1,6 +1,7 @@
 """The normal distribution."""
 
 import math
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,3 +33,8 @@ class Gaussian(Elliptical):
     def log_density(self, point: Array) -> Array:
         distance = jnp.sum(self.whiten(point) ** 2)
         return -distance / 2 - (self.log_determinant + self.dim * math.log(2 * math.pi) / 2)
+
+    def tilted(self, theta: Numbers) -> Self:
+        """The density times exp(θ·x), normalised: the mean moves by the covariance times θ."""
+        slope = self._per_coordinate("theta", theta)
+        return self.replace(mean=self.color(slope @ self.scale if self.is_full else slope * self.scale))

@@ -100,6 +100,11 @@ class Mixture(Distribution):
     def widened(self, factor: ArrayLike) -> Self:
         return self.replace(blocks=tuple(jax.vmap(lambda c: c.widened(factor))(b) for b in self.blocks))
 
+    def nudged(self, step: Self) -> Self:
+        blocks = tuple(map(jax.vmap(lambda component, part: component.nudged(part)), self.blocks, step.blocks))
+        weights = self.weights * jnp.exp(step.weights)
+        return self.replace(blocks=blocks, weights=weights / jnp.sum(weights))
+
     def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
         """One step of weighted EM (Cappé, Douc, Guillin, Marin and Robert 2008)."""
         joint = jnp.log(self.weights) + jax.vmap(self.component_log_densities)(points)

@@ -42,6 +42,10 @@ class Uniform(Distribution):
         """Itself: a box fitted to draws would cut off part of the support. In a mixture its weight still adapts."""
         return self
 
+    def nudged(self, step: Self) -> Self:
+        """Itself, for the same reason."""
+        return self
+
 
 def inside_interval(noise: Array, lower: Array, upper: Array) -> Array:
     """The uniform point for normal noise: measured from the nearer end, and never on it, where f may be singular."""

@@ -1,0 +1,201 @@
+"""Skewed families with independent coordinates. Each parameter is a scalar or a vector."""
+
+import abc
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import Numbers, as_float, require_finite, require_positive
+from jais.core.pytree import static
+from jais.distributions.base import Distribution, common_shape, points_outside
+from jais.distributions.gamma_quantile import log_gamma_quantile
+from jais.distributions.gaussian import Gaussian
+from jais.distributions.tails import log_exponential_quantile, log_poisson_mass, positive_exp
+
+
+class Positive(Distribution):
+    """What the families on (0, ∞) share."""
+
+    @abc.abstractmethod
+    def _log_densities(self, point: Array) -> Array:
+        """The log density of each coordinate, all of which are positive."""
+
+    def log_density(self, point: Array) -> Array:
+        outside = (point <= 0) | (point == jnp.inf)
+        return jnp.sum(jnp.where(outside, -jnp.inf, self._log_densities(jnp.where(outside, 1.0, point))))
+
+    def outside_points(self) -> Array:
+        median = self.transform(jnp.zeros(self.dim))
+        return points_outside(median, jnp.zeros_like(median), jnp.full_like(median, jnp.inf), median)
+
+
+class LogNormal(Positive):
+    """exp(log_mean + log_scale Z) for standard normal Z."""
+
+    log_mean: Array
+    log_scale: Array
+
+    def __init__(self, log_mean: Numbers, log_scale: Numbers) -> None:
+        require_finite("log_mean", log_mean)
+        require_positive("log_scale", log_scale)
+        mean, scale = common_shape(log_mean=as_float(log_mean), log_scale=as_float(log_scale))
+        self._set(log_mean=mean, log_scale=scale)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.log_mean.shape
+
+    def transform(self, noise: Array) -> Array:
+        return positive_exp(self.log_mean + self.log_scale * noise.reshape(self.shape))
+
+    def _log_densities(self, point: Array) -> Array:
+        white = (jnp.log(point) - self.log_mean) / self.log_scale
+        return -(white**2) / 2 - jnp.log(point) - jnp.log(self.log_scale * math.sqrt(2 * math.pi))
+
+    def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
+        logs = Gaussian._from_fields(mean=self.log_mean, scale=self.log_scale)
+        fitted = logs.fit(jnp.log(jnp.where(points > 0, points, 1.0)), weights, exploring)
+        return self.replace(log_mean=fitted.mean, log_scale=fitted.scale)
+
+    def widened(self, factor: ArrayLike) -> Self:
+        return self.replace(log_scale=self.log_scale * factor)
+
+    def nudged(self, step: Self) -> Self:
+        return self.replace(log_mean=self.log_mean + self.log_scale * step.log_mean).widened(jnp.exp(step.log_scale))
+
+
+class Gamma(Positive):
+    """The density is proportional to x^(shape − 1) exp(−rate x). `shape` is fixed when the program compiles.
+
+    >>> Gamma(3.0, 2.0).tilted(1.5).rate.item()
+    0.5
+    """
+
+    rate: Array
+    concentration: tuple[float, ...] = static()
+
+    def __init__(self, shape: Numbers, rate: Numbers) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shape)):
+            raise ValueError("a gamma distribution's shape must be known before tracing")
+        require_positive("shape", shape)
+        require_positive("rate", rate)
+        _, rates = common_shape(shape=as_float(shape), rate=as_float(rate))
+        self._set(rate=rates, concentration=tuple(np.asarray(shape, float).ravel().tolist()))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rate.shape
+
+    @property
+    def _concentration(self) -> Array:
+        return jnp.squeeze(as_float(self.concentration))
+
+    def transform(self, noise: Array) -> Array:
+        parts = zip(self.concentration, noise.reshape(len(self.concentration), -1), strict=True)
+        logs = jnp.concatenate([log_gamma_quantile(concentration, part) for concentration, part in parts])
+        return positive_exp(logs.reshape(self.shape) - jnp.log(self.rate))
+
+    def _log_densities(self, point: Array) -> Array:
+        log_mass = log_poisson_mass(self._concentration, jnp.maximum(self.rate * point, jnp.finfo(point.dtype).tiny))
+        return log_mass + jnp.log(self._concentration) - jnp.log(point)
+
+    def tilted(self, theta: Numbers) -> Self:
+        """The density times exp(θ·x), normalised. θ must be under the rate."""
+        rate = self.rate - self._per_coordinate("theta", theta)
+        require_positive("rate − theta", rate)
+        return self.replace(rate=rate)
+
+    def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
+        """The tilt whose mean is that of the points."""
+        mean = weights @ points
+        return self.replace(rate=jnp.where(mean > 0, self._concentration / mean, self.rate))
+
+    def widened(self, factor: ArrayLike) -> Self:
+        return self.replace(rate=self.rate / factor)
+
+    def nudged(self, step: Self) -> Self:
+        return self.widened(jnp.exp(step.rate / jnp.sqrt(self._concentration)))
+
+
+class Exponential(Gamma):
+    """The density is rate exp(−rate x): a gamma distribution of shape 1."""
+
+    def __init__(self, rate: Numbers) -> None:
+        super().__init__(1.0, rate)
+
+    def transform(self, noise: Array) -> Array:
+        return positive_exp(log_exponential_quantile(noise.reshape(self.shape)) - jnp.log(self.rate))
+
+    def log_density(self, point: Array) -> Array:
+        return jnp.sum(jnp.where(point < 0, -jnp.inf, jnp.log(self.rate) - self.rate * point))
+
+
+class Weibull(Positive):
+    """P(X > x) = exp(−(x / scale)^shape). Fitting moves the scale alone."""
+
+    concentration: Array
+    scale: Array
+
+    def __init__(self, shape: Numbers, scale: Numbers) -> None:
+        require_positive("shape", shape)
+        require_positive("scale", scale)
+        concentration, scales = common_shape(shape=as_float(shape), scale=as_float(scale))
+        self._set(concentration=concentration, scale=scales)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.scale.shape
+
+    def transform(self, noise: Array) -> Array:
+        log_unit = log_exponential_quantile(noise.reshape(self.shape)) / self.concentration
+        return positive_exp(log_unit + jnp.log(self.scale))
+
+    def _log_densities(self, point: Array) -> Array:
+        log_power = self.concentration * (jnp.log(point) - jnp.log(self.scale))
+        return jnp.log(self.concentration) - jnp.log(point) + log_power - jnp.exp(log_power)
+
+    def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
+        mean = weights @ (jnp.maximum(points, 0) / self.scale) ** self.concentration
+        return self.widened(jnp.where((mean > 0) & (mean < jnp.inf), mean, 1.0) ** (1 / self.concentration))
+
+    def widened(self, factor: ArrayLike) -> Self:
+        return self.replace(scale=self.scale * factor)
+
+    def nudged(self, step: Self) -> Self:
+        wider = self.widened(jnp.exp(step.scale / self.concentration))
+        return wider.replace(concentration=self.concentration * jnp.exp(step.concentration))
+
+
+class Gumbel(Distribution):
+    """The law of maxima: P(X <= x) = exp(−exp(−(x − location) / scale))."""
+
+    location: Array
+    scale: Array
+
+    def __init__(self, location: Numbers, scale: Numbers) -> None:
+        require_finite("location", location)
+        require_positive("scale", scale)
+        locations, scales = common_shape(location=as_float(location), scale=as_float(scale))
+        self._set(location=locations, scale=scales)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.location.shape
+
+    def transform(self, noise: Array) -> Array:
+        return self.location - self.scale * log_exponential_quantile(-noise.reshape(self.shape))
+
+    def log_density(self, point: Array) -> Array:
+        white = (point - self.location) / self.scale
+        return jnp.sum(-white - jnp.exp(-white) - jnp.log(self.scale))
+
+    def widened(self, factor: ArrayLike) -> Self:
+        return self.replace(scale=self.scale * factor)
+
+    def nudged(self, step: Self) -> Self:
+        return self.replace(location=self.location + self.scale * step.location).widened(jnp.exp(step.scale))
