@@ -63,7 +63,7 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
             ax.plot(x, target / (np.trapezoid(target, x) or 1), "--", color="0.2", lw=1, zorder=3, label=name)
         for step, logs in zip(steps, log_densities, strict=True):
             ax.plot(
-                x, np.exp(logs), color=colors.cmap(colors.norm(step)), label="proposal" if step == num_steps else None
+                x, np.exp(logs), color=_STEP_COLORS((step - 1) / max(num_steps - 1, 1)), label="proposal" if step == num_steps else None
             )
         ax.set(xlabel="x", ylabel="density", xlim=ranges[0], ylim=(0, None))
         ax.legend(frameon=False, fontsize="small")
@@ -73,7 +73,7 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
             density = _peak_of_one(logs)
             ordered = np.sort(density, axis=None)
             level = ordered[np.searchsorted(np.cumsum(ordered), 0.1 * ordered.sum())]
-            ax.contour(*grid, density, levels=[level * 0.999], colors=[colors.cmap(colors.norm(step))])
+            ax.contour(*grid, density, levels=[level * 0.999], colors=[_STEP_COLORS((step - 1) / max(num_steps - 1, 1))])
         ax.set(xlabel="x₁", ylabel="x₂", title=f"{name} (grey), and 90% of each proposal")
     figure.colorbar(colors, ax=ax, label="step", ticks=MaxNLocator(integer=True))
     return figure

@@ -45,9 +45,10 @@ Spot = Annotated[str | None, _term("Price of the underlying.")]
 Date = Annotated[str | None, _term("Valuation date.", "YYYY-MM-DD")]
 Expiry = Annotated[str | None, _term("Expiry date.", "YYYY-MM-DD")]
 ColumnNames = Annotated[list[str] | None, _reading("Take this column for a role. May be repeated.", "ROLE=NAME")]
-Units = Annotated[list[str] | None, _reading("The unit of a column: percent or fraction.", "ROLE=UNIT")]
+Units = Annotated[list[str] | None, _reading("The unit of a column: percent, fraction, years or days.", "ROLE=UNIT")]
 DateOrderFlag = Annotated[DateOrder | None, _reading("How to read 01/02/2024.")]
 DecimalFlag = Annotated[Decimal | None, _reading("The decimal mark.")]
+Encoding = Annotated[str | None, _reading("Of a text file, such as cp1251. Default: detected.", "NAME")]
 Seed = Annotated[
     int, typer.Option(help="The same seed gives the same result.", min=0, max=2**63 - 1, metavar="INTEGER")
 ]
@@ -61,11 +62,17 @@ def make_hints(
     units: list[str] | None,
     date_order: DateOrder | None,
     decimal: Decimal | None,
+    encoding: str | None,
 ) -> Hints:
     """Check the flags that describe a file."""
-    unit_by_role = _pairs("--unit", units, _FRACTIONS)
-    if wrong := set(unit_by_role.values()) - {"percent", "fraction"}:
-        raise InputError(f"--unit takes percent or fraction, got {quoted(wrong.pop())}")
+    unit_by_role = _pairs("--unit", units, (*_FRACTIONS, "maturity"))
+    for role, unit in unit_by_role.items():
+        if unit not in (allowed := ("years", "days") if role == "maturity" else ("percent", "fraction")):
+            raise InputError(f"--unit {role} takes {' or '.join(allowed)}, got {quoted(unit)}")
+    try:
+        "type".encode(encoding or "utf-8").decode(encoding or "utf-8", errors="replace")
+    except (LookupError, ValueError) as error:
+        raise InputError(f"--encoding takes a name such as utf-8 or cp1251, got {quoted(encoding or '')}") from error
     return Hints(
         values={role: _number(role, text) for role, text in values.items() if text is not None},
         dates={role: _date(role, text, date_order) for role, text in dates.items() if text is not None},
@@ -73,6 +80,7 @@ def make_hints(
         units=unit_by_role,
         date_order=None if date_order is None else date_order.value,
         decimal=decimal and {"point": ".", "comma": ","}[decimal],
+        encoding=encoding,
     )
 
 

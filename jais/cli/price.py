@@ -51,13 +51,14 @@ def price(
     unit: options.Units = None,
     date_order: options.DateOrderFlag = None,
     decimal: options.DecimalFlag = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Price each option in FILE, with an error bar."""
     if not 0 < rtol < 1:
         raise InputError(f"--rtol must be between 0 and 1, got {rtol:g}")
     settings = Settings(rtol, options.whole_number("--budget", budget, MIN_BUDGET), seed, method.value)
     values = {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
-    hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal)
+    hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
     output = None if str(output) == "-" else output
     if output is not None:
         check_destination(output, file)

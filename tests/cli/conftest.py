@@ -5,6 +5,10 @@ import polars as pl
 import pytest
 
 from jais.cli.main import execute
+from jais.cli.messages import Notes
+from jais.cli.reading.dates import parse_date
+from jais.cli.reading.fields import Fields, Hints
+from jais.cli.reading.quotes import add_volatility, read_terms
 
 
 @dataclass
@@ -28,5 +32,33 @@ def command(x64, capsys, tmp_path):
             file.write_bytes(content.encode() if isinstance(content, str) else content)
         code = execute([name, str(file), *map(str, flags)])
         return Outcome(code, *capsys.readouterr())
+
+    return run
+
+
+@dataclass
+class Reading:
+    rows: list
+    status: list
+    notes: str
+
+
+@pytest.fixture
+def read(x64, tmp_path):
+    """The reader alone. Rows are (type, spot, strike, days, volatility). Keywords are values, dates or hints."""
+
+    def run(content, **given):
+        path = tmp_path / "input"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        values = {role: given.pop(role) for role in ("spot", "rate", "volatility") if role in given}
+        dates = {role: parse_date(given.pop(role), "mdy") for role in ("date", "expiry") if role in given}
+        fields = Fields(path, Hints(values, dates, **given), Notes())
+        quotes = read_terms(fields)
+        add_volatility(fields, quotes)
+        numbers = (quotes.spot, quotes.strike, quotes.maturity.round(9) * 365, quotes.volatility)
+        rows = list(zip(quotes.type, *(column.round(3).tolist() for column in numbers), strict=True))
+        return Reading(
+            rows, list(fields.status), " ".join([*quotes.symbol, *fields.notes.assumptions, *fields.notes.warnings])
+        )
 
     return run

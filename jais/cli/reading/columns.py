@@ -8,17 +8,25 @@ import numpy as np
 import polars as pl
 
 from jais.cli.messages import InputError, quoted
-from jais.cli.reading.names import QUOTE_ROLES, Side, identify, simplified
+from jais.cli.reading.names import QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
 from jais.cli.reading.numbers import is_blank
 from jais.cli.reading.sheet import Sheet
+from jais.cli.reading.symbols import parse_symbols
 
 _Candidate = tuple[int, int]  # The rank of a name, and its column.
+_Role = tuple[str, int, Side | None]
 _TEXT_ROLES = ("symbol", "underlying", "exercise")
 TYPE_WORDS = {
     **dict.fromkeys(["call", "calls", "c", "ce", "call option"], "call"),
     **dict.fromkeys(["put", "puts", "p", "pe", "put option"], "put"),
-    **dict.fromkeys(["share", "shares", "stock", "equity", "underlying"], "share"),
+    **dict.fromkeys(["share", "shares", "stock", "stk", "equity", "etf", "underlying"], "share"),
 }
+DIRECTION_WORDS = {
+    **dict.fromkeys(["long", "l", "buy", "b", "bought", "buy to open", "bto"], 1),
+    **dict.fromkeys(["short", "s", "sell", "sold", "written", "sell to open", "sto"], -1),
+}
+_EXOTIC = r"^(?:digital|binary|(?:arithmetic|geometric|cash|asset)[-_ ]|asian|barrier|basket|lookback|knock)"
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 
 
 @dataclass
@@ -28,12 +36,14 @@ class Columns:
     Attributes:
         cells: The columns, by role.
         headers: What the file calls each.
+        doubts: Why a role's column is not certain. It matters only if the role is read.
         rows: Each option's data row in the sheet, from 0.
         side_by_side: Whether each row of the sheet holds a call and a put.
     """
 
     cells: dict[str, pl.Series] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     side_by_side: bool = False
 
@@ -51,6 +61,8 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
     for role, indices in chosen.items():
         if indices:
             candidates[role, None] = [(0, index) for index in indices]
+    if "underlying" not in overrides:
+        _find_underlying(candidates)
     if ("type", None) not in candidates:
         _split_repeated(sheet, candidates)
 
@@ -62,10 +74,13 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
     interleaved = np.arange(height * len(sides)).reshape(len(sides), height).T.ravel()
     for role in dict.fromkeys(role for role, _ in candidates):
         options = [candidates.get((role, side)) or candidates.get((role, None)) for side in sides]
-        picks = [_best(sheet, role, found) if found else None for found in options]
+        picks = [min(found)[1] if found else None for found in options]
+        if doubt := next(filter(None, (_doubt(sheet, role, found) for found in options if found)), None):
+            columns.doubts[role] = doubt
         if any(pick is not None for pick in picks):
             parts = [pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks]
-            columns.cells[role] = pl.concat(parts).gather(interleaved).fill_null("")
+            cells = pl.concat(parts).gather(interleaved).fill_null("")
+            columns.cells[role] = cells if role in _TEXT_ROLES else cells.str.replace_many(_FULL_WIDTH)
             columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
     if sides != [None]:
         columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))
@@ -86,7 +101,7 @@ def _named(header: Sequence[str], role: str, name: str) -> list[int]:
     return exact or loose
 
 
-def _role_of(name: str, cells: pl.Series) -> tuple[str, int, Side | None] | None:
+def _role_of(name: str, cells: pl.Series) -> _Role | None:
     """The role that a name suggests, unless the cells show that it means something else here."""
     found = identify(name)
     sample = cells.filter(~is_blank(cells)).head(1000)
@@ -99,13 +114,51 @@ def _role_of(name: str, cells: pl.Series) -> tuple[str, int, Side | None] | None
 
     if simplified(name) == "vol" and mostly(r"^(?:\d+|[1-9]\d{0,2}(?:[,. ]\d{3})+|\d+[.,]0*|.*[kKmM])$"):
         return None  # Volume.
-    if role == "type" and rank > 0 and simplified(name) != "iscall":
-        return found if sample.str.to_lowercase().is_in(list(TYPE_WORDS)).any() else None
+    if role in ("type", "exercise", "contract", "quantity", "direction") or simplified(name) == "option":
+        return _by_words(simplified(name), sample, *found)
+    if role == "symbol":
+        return _as_symbol(sample, rank, side)
+    if role == "expiry" and mostly(r"^\d{0,3}(?:[.,]\d+)?$|^\d+ ?[dDwWmMyY]$"):
+        return "maturity", 50, side
+    if role == "time" and mostly(r"^\d?(?:[.,]\d+)?$"):
+        return "maturity", 60, side
     if role == "maturity" and mostly(r"\d[-/.]\d+[-/.]\d|[A-Za-z]{3}.*\d|^\d{5,}"):
         return "expiry", 50, side
     if role == "underlying" and mostly(r"^\p{Sc}?[\d ,.']+$"):
         return "spot", 50, side
     return found
+
+
+def _by_words(name: str, sample: pl.Series, role: str, rank: int, side: Side | None) -> _Role | None:
+    """Names such as `type`, `style`, `side` and `contract` mean different things in different files."""
+    words = sample.str.to_lowercase().str.strip_chars(".")
+    if words.is_in(list(DIRECTION_WORDS)).sum() > len(words) / 2:
+        return "direction", rank, side
+    if role in ("quantity", "direction"):
+        return role, rank, side
+    if (kinds := words.filter(words.is_in(list(TYPE_WORDS)))).len():
+        # A column of calls and puts comes before one that only tells shares from options.
+        return "type", rank + 50 * (role != "type") + 100 * (not kinds.str.contains("^[cp]").any()), side
+    if words.str.contains(_EXOTIC).any():
+        return "contract", rank, side
+    if role == "exercise" or words.str.contains("^(?:european|american|vanilla)").any():
+        return "exercise", rank + 50 * (role != "exercise"), side
+    if role != "type":
+        return _as_symbol(sample, 50, side)
+    return (role, 200, side) if name in ("type", "iscall") else None
+
+
+def _as_symbol(sample: pl.Series, rank: int, side: Side | None) -> _Role:
+    """Symbols that hold an option's terms rank first, below zero."""
+    return "symbol", rank - 100 * parse_symbols(sample.head(200))["type"].is_not_null().any(), side
+
+
+def _find_underlying(candidates: dict[tuple[str, Side | None], list[_Candidate]]) -> None:
+    """Beside a column of option symbols, a plain `symbol` or `ticker` names the underlying."""
+    symbols = candidates.get(("symbol", None), [])
+    tickers = [(rank, index) for rank, index in symbols if 0 <= rank <= TICKER_RANK]
+    if tickers and min(symbols)[0] < 0:
+        candidates.setdefault(("underlying", None), tickers)
 
 
 def _split_repeated(sheet: Sheet, candidates: dict[tuple[str, Side | None], list[_Candidate]]) -> None:
@@ -128,13 +181,13 @@ def _split_repeated(sheet: Sheet, candidates: dict[tuple[str, Side | None], list
                 candidates.setdefault((role, left if index < middle else right), []).append((rank, index))  # type: ignore[arg-type]
 
 
-def _best(sheet: Sheet, role: str, candidates: list[_Candidate]) -> int:
+def _doubt(sheet: Sheet, role: str, candidates: list[_Candidate]) -> str | None:
     rank, index = min(candidates)
     for other_rank, other in candidates:
-        differs = not sheet.cells.to_series(other).equals(sheet.cells.to_series(index))
-        if other_rank == rank and differs and role not in _TEXT_ROLES:
-            raise InputError(
-                f"columns {index + 1} and {other + 1} are both named {quoted(sheet.header[index])}: "
+        tied = other_rank == rank and role not in _TEXT_ROLES
+        if tied and not sheet.cells.to_series(other).equals(sheet.cells.to_series(index)):
+            return (
+                f"columns {index + 1} ({quoted(sheet.header[index])}) and {other + 1} could both be the {role}: "
                 f"choose one with --column {role}=#{index + 1}"
             )
-    return index
+    return None

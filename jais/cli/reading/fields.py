@@ -12,11 +12,12 @@ from jais.cli.reading.columns import find_columns
 from jais.cli.reading.dates import Order
 from jais.cli.reading.grid import read_grid
 from jais.cli.reading.names import header_score, simplified
-from jais.cli.reading.numbers import Numbers, decimal_votes, parse_numbers
+from jais.cli.reading.numbers import Numbers, decimal_votes, is_blank, parse_numbers
 from jais.cli.reading.sheet import find_sheet
 
-_NOT_NUMBERS = ("symbol", "underlying", "type", "expiry", "date", "time", "exercise")
+_NOT_NUMBERS = ("symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind")
 _SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
+_SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%"}
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,10 @@ class Hints:
         values: By role: numbers for the rows that have none.
         dates: By role, "date" or "expiry": day numbers, likewise.
         columns: By role: the column to take.
-        units: By role: "percent" or "fraction".
+        units: By role: "percent" or "fraction"; for the maturity, "years" or "days".
         date_order: How to read 01/02/2024.
         decimal: The decimal mark.
+        encoding: Of a text file.
     """
 
     values: Mapping[str, float] = field(default_factory=dict)
@@ -38,6 +40,7 @@ class Hints:
     units: Mapping[str, str] = field(default_factory=dict)
     date_order: Order | None = None
     decimal: str | None = None
+    encoding: str | None = None
 
 
 def flag_for(role: str) -> str:
@@ -54,7 +57,7 @@ class Fields:
             return header_score(cells) + 2 * len(named & set(map(simplified, cells)))
 
         self.hints, self.notes = hints, notes
-        self.sheet = find_sheet(read_grid(path, score, notes), score, notes)
+        self.sheet = find_sheet(read_grid(path, score, notes, hints.encoding), score, notes)
         self.columns = find_columns(self.sheet, hints.columns)
         self.size = len(self.columns.rows)
         self.lines = self.sheet.lines[self.columns.rows]
@@ -77,9 +80,17 @@ class Fields:
         """The cells of a role; empty ones if the file has no such column."""
         if role not in self:
             return pl.repeat("", self.size, eager=True)
+        if role in self.columns.doubts:
+            raise InputError(self.columns.doubts[role])
         if role in self.columns.headers:
             self.used[role] = self.columns.headers[role]
         return self.columns.cells[role]
+
+    def words(self, role: str) -> pl.Series:
+        """The cells in lower case, with hyphens between words; empty where blank."""
+        cells = self.text(role)
+        words = cells.str.to_lowercase().str.strip_chars(".").str.replace_all(r"[\s_&-]+", "-")
+        return pl.repeat("", self.size, eager=True).zip_with(is_blank(cells), words)
 
     def numbers(self, role: str, *, percent: bool = False) -> Numbers:
         """A column's numbers. `percent` is the unit of the cells without a `%`."""
@@ -88,13 +99,20 @@ class Fields:
         suffixes = _SUFFIXES.get(role, "kmb")
         return parse_numbers(self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0)
 
-    def filled(self, role: str, numbers: Numbers, default: float | np.ndarray | None = None) -> np.ndarray:
-        """The values, with blanks filled from the role's flag or else `default`. Other gaps flag their rows."""
+    def filled(
+        self,
+        role: str,
+        numbers: Numbers,
+        default: float | np.ndarray | None = None,
+        *,
+        needed: np.ndarray | bool = True,
+    ) -> np.ndarray:
+        """The values, with blanks filled from the role's flag or else `default`. Other gaps flag the `needed` rows."""
         given = self.hints.values.get(role)
         fallback = given if given is not None else default if default is not None else np.nan
         values = np.where(numbers.blank, fallback, numbers.values)
-        self.flag(np.isnan(values) & numbers.blank, f"missing_{role}")
-        self.flag(np.isnan(values), f"malformed_{role}")
+        self.flag(np.isnan(values) & numbers.blank & needed, f"missing_{role}")
+        self.flag(np.isnan(values) & ~numbers.blank, f"malformed_{role}")
         if given is not None:
             self.note_flag(role, numbers.blank, f"{given:g}")
         return values

@@ -31,7 +31,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
+_BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a\x00"
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Grid:
     decimal: str | None
 
 
-def read_grid(path: Path, header_score: HeaderScore, notes: Notes) -> Grid:
+def read_grid(path: Path, header_score: HeaderScore, notes: Notes, encoding: str | None = None) -> Grid:
     """Read a file, or standard input for `-`. The separator or sheet with the best header is taken."""
     data = _read_bytes(path)
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
@@ -55,7 +55,10 @@ def read_grid(path: Path, header_score: HeaderScore, notes: Notes) -> Grid:
         return _from_workbook(data, header_score, notes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file: save it as .xlsx or CSV")
-    return _from_text(data, _encoding(data, notes), header_score)
+    try:
+        return _from_text(data, encoding or _encoding(data, notes), header_score)
+    except UnicodeError as error:
+        raise InputError(f"the file is not in the encoding {encoding}") from error
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -87,6 +90,10 @@ def _encoding(data: bytes, notes: Notes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError as error:
+        near = data[max(error.start - 50_000, 0) : error.start + 50_000].decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", near)) > 4 * near.count("\ufffd"):
+            notes.warnings.append(f"The file is UTF-8 but for stray bytes, first at offset {error.start:,}.")
+            return "utf-8"
         import charset_normalizer
 
         matches = charset_normalizer.from_bytes(data[max(error.start - 500, 0) : error.start + 50_000])
@@ -94,7 +101,7 @@ def _encoding(data: bytes, notes: Notes) -> str:
         # A few accented letters fit many code pages equally well, and this one is by far the commonest.
         western = any("cp1252" in m.could_be_from_charset and best and m.chaos <= best.chaos + 0.1 for m in matches)
         name = "cp1252" if best is None or western else best.encoding
-        notes.assumptions.append(f"The file is not UTF-8, and was read as {name}.")
+        notes.warnings.append(f"The file is not UTF-8, and was read as {name}. If names look wrong, pass --encoding.")
         return name
     return "utf-8"
 

@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -10,45 +11,85 @@ import polars as pl
 from jais.cli.messages import InputError, quoted
 from jais.cli.reading.dates import Order, find_date, parse_dates
 from jais.cli.reading.fields import Fields
-from jais.cli.reading.numbers import is_blank
+from jais.cli.reading.numbers import is_blank, parse_numbers
 
 DAYS_PER_YEAR = 365
 
+Reading = TypeVar("Reading", bound=str)
+
 _AS_OF = r"(?i)(?:as of|as on|as at|valuation date|quote date|^date|, date)\b[: ,]*(.*)"
 _MAX_YEARS = 100
+_TENORS_PER_YEAR = {"d": float(DAYS_PER_YEAR), "w": DAYS_PER_YEAR / 7, "m": 12.0, "y": 1.0}
 
 
-def read_maturity(fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float]) -> np.ndarray:
+def read_maturity(
+    fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float], needed: np.ndarray
+) -> np.ndarray:
     """Years to expiry; NaN for the rows that it flags.
 
     Args:
         fields: The file.
-        symbol_expiry: ISO dates from the contracts' symbols, or empty cells.
+        symbol_expiry: Dates from the contracts' symbols, or empty cells.
         misfit: How badly maturities disagree with the file's prices and volatilities; NaN if it cannot say.
+        needed: The rows that must have one.
     """
-    given = fields.numbers("maturity")
-    years, missing = given.values, given.blank
-    if np.any(years > 0) and np.median(years[years > 0]) > 30:
-        fields.notes.warnings.append("Most maturities are over 30 years. If they are days, pass --column days=NAME.")
-    if missing.any():
+    years, missing = _stated(fields, misfit)
+    if np.any(missing & needed):
         counted = _from_dates(fields, symbol_expiry, misfit, required=bool(missing.all()))
         years = np.where(missing, counted[0], years)
         for fault, where in counted[1].items():
-            fields.flag(missing & where, fault)
-    fields.flag(np.isnan(years) & missing, "missing_maturity")
-    fields.flag(np.isnan(years), "malformed_maturity")
+            fields.flag(needed & missing & where, fault)
+    years = np.where(needed, years, np.nan)
+    fields.flag(needed & np.isnan(years) & missing, "missing_maturity")
+    fields.flag(needed & np.isnan(years), "malformed_maturity")
     fields.flag(years > _MAX_YEARS, "invalid_maturity")
     fields.flag(years < 0, "expired")
     fields.flag(years == 0, "expires_today")
     return years
 
 
+def _stated(fields: Fields, misfit: Callable[[np.ndarray], float]) -> tuple[np.ndarray, np.ndarray]:
+    """The maturity column in years, and where it is blank. It may hold days, or tenors such as `3M`."""
+    given = fields.numbers("maturity")
+    years, positive = given.values, given.values[given.values > 0]
+    unit = fields.hints.units.get("maturity")
+    middle = np.median(positive) if len(positive) else 0
+    if unit is None and middle >= 2 and not re.search(r"(?i)year|yr", fields.columns.headers["maturity"]):
+        name = quoted(fields.columns.headers["maturity"])
+        unit = _best_fit({"years": misfit(years), "days": misfit(years / DAYS_PER_YEAR)})
+        doubt = f"{name}, {middle:g} may be years or days: pass --unit maturity=years or --unit maturity=days"
+        if unit == "days":
+            fields.notes.assumptions.append(f"Column {name} is in days, as the market prices show.")
+        elif unit is None and middle > 30:
+            raise InputError(f"in column {doubt}")
+        elif unit is None and positive.max() > 5 and np.all(positive % 1 == 0):
+            fields.notes.warnings.append(f"Maturities were read as years. In column {doubt}.")
+    if unit == "days":
+        years = years / DAYS_PER_YEAR
+    if np.any(np.isnan(years) & ~given.blank):
+        pattern = r"^(?P<size>[\d.]+)-?(?P<unit>d(?:ays?)?|w(?:eeks?)?|m(?:o|onths?)?|y(?:rs?|ears?)?)$"
+        tenors = fields.words("maturity").str.extract_groups(pattern).struct.unnest()
+        per_year = tenors["unit"].str.head(1).replace_strict(_TENORS_PER_YEAR, default=None, return_dtype=pl.Float64)
+        years = np.where(np.isnan(years), parse_numbers(tenors["size"]).values / per_year.to_numpy(), years)
+    return years, given.blank
+
+
+def _best_fit(misfits: Mapping[Reading, float]) -> Reading | None:
+    """The one of two readings that fits where the other clearly does not."""
+    best, other = sorted(misfits, key=misfits.__getitem__)
+    clear = misfits[best] < 0.02 and misfits[other] > 0.1
+    return best if clear or misfits[best] < 0.3 < 2 < misfits[other] else None
+
+
 def _from_dates(
     fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float], *, required: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    expiry = _with_flag(
-        fields, "expiry", symbol_expiry.zip_with(is_blank(fields.text("expiry")), fields.text("expiry"))
-    )
+    expiry = symbol_expiry.zip_with(is_blank(fields.text("expiry")), fields.text("expiry"))
+    headings = fields.sheet.heading_expiry.gather(fields.columns.rows)
+    if is_blank(expiry).all() and not is_blank(headings).all():
+        fields.notes.assumptions.append("Expiries are from the file's title or headings.")
+        expiry = headings
+    expiry = _with_flag(fields, "expiry", expiry)
     date = _with_flag(fields, "date", fields.text("date"))
     has_expiry = not is_blank(expiry).all()
     if has_expiry and is_blank(date).all():
@@ -67,7 +108,16 @@ def _from_dates(
         days = fields.numbers("days")
         return days.values / DAYS_PER_YEAR, {"malformed_days": np.isnan(days.values) & ~days.blank}
 
-    end, start = _settle_order(fields, expiry, date, misfit)
+    def evidence(days: np.ndarray) -> float:
+        """How badly a reading of both columns fits a count of days, or else the symbols, or else the prices."""
+        counted = np.maximum(np.abs(days[0] - days[1] - fields.numbers("days").values) - 1.5, 0)
+        named = np.abs(days[0] - parse_dates(symbol_expiry, "mdy"))[(symbol_expiry != expiry).to_numpy()]
+        for gaps in (counted, named):
+            if np.isfinite(gaps).any():
+                return float(np.nanmean(gaps))
+        return misfit((days[0] - days[1]) / DAYS_PER_YEAR)
+
+    end, start = _settle_order(fields, expiry, date, evidence)
     faults = {
         f"{kind}_{role}": np.isnan(days) & (is_blank(cells).to_numpy() == (kind == "missing"))
         for role, cells, days in (("expiry", expiry, end), ("date", date, start))
@@ -107,9 +157,7 @@ def _settle_order(
     if order is None and doubtful.str.contains(r"^\d+\.\s?\d+\.").all():
         order = "dmy"  # No country writes the month first with dots.
     if order is None and not any(only.values()):
-        fits = {name: misfit((days[0] - days[1]) / DAYS_PER_YEAR) for name, days in readings.items()}
-        best, other = sorted(orders, key=fits.__getitem__)
-        order = best if fits[best] < 0.02 and fits[other] > 0.1 else None
+        order = _best_fit({name: misfit(days) for name, days in readings.items()})
     if order is None:
         raise InputError(
             f"dates such as {quoted(doubtful[0])} may have the month or the day first: "

@@ -1,6 +1,7 @@
 """The roles that columns play, and the names that they go by."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -8,31 +9,49 @@ Side: TypeAlias = Literal["call", "put"]
 
 # Best name first. The role's own name always ranks above these.
 _SYNONYMS = {
-    "symbol": "contractsymbol optionsymbol occsymbol osisymbol sym ticker contractname contract option calls puts "
-    "instrument name id",
-    "underlying": "underlyingsymbol underlyingticker underlier root",
-    "type": "optiontype cp callput putcall pc callorput putorcall cpflag right opttype optiontyp contracttype "
-    "instrumenttype iscall kind side",
+    "symbol": "contractsymbol optionsymbol occsymbol osisymbol sym ticker tickersymbol tckrsymb actsymbol contractname "
+    "contractid optionroot option calls puts instrumentname financialinstrument instrument security "
+    "description name id",
+    "underlying": "underlyingsymbol underlyingticker underlyingassetticker underlier root stock asset",
+    "type": "optiontype cp callput putcall pc callorput putorcall cpflag right opttype optiontyp optntp contracttype "
+    "instrumenttype securitytype assettype assetclass iscall kind flag side",
     "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingvalue underlyingspot underlyingmid "
-    "underlyingclose stockprice shareprice underlyingpx undprice indexprice s0 s",
-    "strike": "strikeprice strikepr strikepx exerciseprice strikes k",
-    "maturity": "maturityyears timetomaturity timetoexpiry timetoexpiration yearstoexpiry yearstomaturity years ttm "
-    "tte tenor t",
-    "expiry": "expirydate expirationdate expiration expdate expiredate expirydt exdate exp expires maturitydate "
-    "expireunix",
-    "date": "valuationdate quotedate pricingdate asofdate asof datadate snapshotdate tradedate quotedatetime "
-    "quotetime quotereadtime quoteunixtime",
+    "underlyingclose underlyingassetprice activeunderlyingprice stockprice shareprice assetprice underlyingpx spotpx "
+    "stkpx undprice undrlygpric indexprice s0 s",
+    "strike": "strikeprice strikepr strikepx strkpric exerciseprice strikes k",
+    "maturity": "timetomaturity timetoexpiry timetoexpiration yearstoexpiry yearstoexpiration yearstomaturity years "
+    "ttm tte yte tenor tau t",
+    "expiry": "expirydate expirationdate expiration expdate expiredate expirdate expirydt xprydt exdate exp expires "
+    "maturitydate expireunix expirationtimestamp",
+    "date": "valuationdate quotedate pricingdate asofdate asof datadate snapshotdate reportdate tradedate traddt "
+    "quotedatetime quotetime quotereadtime quoteunixtime",
     # Exports use these for the time of the last trade too, so they come after every other clue to the date.
     "time": "timestamp datetime",
-    "days": "dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays",
-    "volatility": "impliedvolatility iv impliedvol implvolatility implvol ivol midiv markiv impvol sigma vol",
+    "days": "dte daystoexpiry daystoexpiration daystoexp daystomaturity",
+    "volatility": "impliedvolatility iv impliedvol implvolatility implvol ivol midiv ivmid markiv ivm impvol sigma vol",
     "market_price": "optionprice bidask mid midpoint midprice mark markprice",
-    "bid": "bidprice bestbid",
-    "ask": "askprice offer bestask bestoffer",
-    "last": "price premium lastprice lastsale ltp lasttradeprice close closeprice settle settlement settleprice quote",
-    "rate": "riskfreerate interestrate riskfree rfr rf r",
-    "dividend_yield": "divyield dividendrate q",
+    "bid": "bidprice bidpx bestbid bestbidprice pxbid",
+    "ask": "askprice askpx offer bestask bestaskprice bestoffer pxask",
+    "last": "price premium lastprice lastsale latest pxlast ltp lasttradeprice close closeprice clspric settle "
+    "settlement settleprice settlementprice quote",
+    "rate": "riskfreerate interestrate riskfreeinterestrate riskfree intrate irate rfrate rfr rf r",
+    "dividend_yield": "divyield dividendrate divrate q",
     "exercise": "exercisestyle exercisetype style optionstyle",
+    "contract": "payoff product",
+    "barrier": "barrierlevel barrierprice",
+    "barrier_kind": "barriertype",
+    "rebate": "",
+    "fixings": "numfixings observations",
+    "first_fixing": "",
+    "cash": "payout cashamount",
+    "v0": "hestonv0 initialvariance",
+    "kappa": "hestonkappa meanreversion",
+    "theta": "hestontheta longrunvariance",
+    "xi": "hestonxi volofvol",
+    "rho": "hestonrho",
+    "quantity": "qty position pos netquantity netqty netposition contracts lots units shares",
+    "multiplier": "mult contractmultiplier contractsize lotsize",
+    "direction": "longshort buysell action",
 }
 ROLES = tuple(_SYNONYMS)
 QUOTE_ROLES = ("market_price", "bid", "ask", "last", "volatility")
@@ -42,12 +61,16 @@ _RANKS = {
     for role, names in _SYNONYMS.items()
     for rank, name in enumerate([role.replace("_", ""), *names.split()])
 }
+TICKER_RANK = _RANKS["actsymbol"][1]  # Later names for a symbol may be free text.
 # Units that do not change what a column means. "(days)" does, so it stays part of the name.
-_UNIT = re.compile(r"\((?:in )?(?:%|pct|percent|[$€£₹]|usd|eur|gbp|inr|years?|yrs?|y|annual\w*)\)|[_ ](?:pct|percent)$")
+_UNIT = re.compile(
+    r"\((?:in )?(?:%|pct|percent|[$€£₹]|usd|eur|gbp|inr|years?|yrs?|annual\w*|[^\Wdmw]|[a-z]{1,2}[sd]t|utc)\)"
+    r"|[_ ](?:pct|percent|usd|1545)$"  # Cboe names its columns after a snapshot at 15:45.
+)
 
 
 def simplified(name: str | None) -> str:
-    return re.sub(r"[\W_]", "", _UNIT.sub("", (name or "")[:200].lower()))
+    return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", (name or "")[:200]).lower()))
 
 
 def identify(name: str | None) -> tuple[str, int, Side | None] | None:
@@ -59,15 +82,18 @@ def identify(name: str | None) -> tuple[str, int, Side | None] | None:
     key = simplified(name)
     if key in _RANKS:
         return *_RANKS[key], None
+    span = re.fullmatch(r"(.+?)(?:in)?(days?|years?)", key)
+    if span and _RANKS.get(span[1], [""])[0] in ("maturity", "expiry", "time"):
+        return "days" if span[2].startswith("day") else "maturity", 1, None
     sides: tuple[tuple[Side, str], ...] = (("call", "calls call ce c"), ("put", "puts put pe p"))
     for side, marks in sides:
         for mark in marks.split():
             for rest in (key.removeprefix(mark), key.removesuffix(mark)):
                 if rest in _RANKS and _RANKS[rest][0] in (*QUOTE_ROLES, "symbol") and len(rest) > 1:
                     return *_RANKS[rest], side
-    # Data frames number a repeated name: "Bid.1".
-    repeat = re.fullmatch(r"(.+)[._]1", name or "")
-    return identify(repeat[1]) if repeat else None
+    # Data frames number a repeated name, "Bid.1", and prefix a nested one, "details.strike_price".
+    inner = re.fullmatch(r"(.+)[._]1|(?!underlying)[a-z_]+\.([a-z_]{3,})", (name or "")[:200])
+    return identify(inner[1] or inner[2]) if inner else None
 
 
 def says_percent(name: str) -> bool:

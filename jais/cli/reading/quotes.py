@@ -13,12 +13,16 @@ from jais.cli.reading.fields import Fields
 from jais.cli.reading.maturity import read_maturity
 from jais.cli.reading.names import QUOTE_ROLES, simplified
 from jais.cli.reading.numbers import Numbers, is_blank, parse_numbers
+from jais.cli.reading.symbols import parse_symbols
 from jais.cli.reading.units import read_rate, read_volatility
 from jais.core.status import Status
 from jais.finance import European, ImpliedVolatility, implied_volatility
 
-_OCC = r"^(?:O:)?(?P<root>\S{1,6}?)\s*(?P<y>\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?P<type>[CPcp])(?P<strike>\d{8})$"
-_SPOT_REMARK = r"(?i)\b(?:last|spot|underlying)(?: price| value| index)?\s*[:=,]\s*\D{0,12}?(\d+(?:[.,]\d+)*)"
+# A name may come before the number, but then the number has decimals: "S&P 500" is no spot.
+_SPOT_REMARK = (
+    r"(?i)\b(?:last|spot|underlying|stock price)(?: price| value| index)?\s*[:=,]\s*"
+    r"(?:\W{0,3}?|\D{0,12}?(?=[\d,]+\.\d))(\d+(?:[.,]\d+)*)(?![\d/:-]|[.,]\d| \d)"
+)
 # Vendors write 0, or a solver's floor such as 1e-5, where they found no volatility.
 _NO_VOLATILITY = 1e-3
 
@@ -57,27 +61,30 @@ class Quotes:
         )
 
 
-def read_terms(fields: Fields) -> Quotes:
-    """Everything but the volatility, which not every model needs."""
+def read_terms(fields: Fields, *, shares: bool = False) -> Quotes:
+    """Everything but the volatility, which not every model needs. `shares` allows rows that are not options."""
     symbol = fields.text("symbol" if "symbol" in fields else "underlying")
-    occ = symbol.str.extract_groups(_OCC).struct.unnest()
-    kind = _read_type(fields, occ["type"])
-    spot = _read_spot(fields)
-    if "strike" not in fields and occ["strike"].is_null().all():
+    named = parse_symbols(symbol)
+    kind = _read_type(fields, named["type"], shares)
+    is_option = kind != "share"
+    underlying = named["root"].fill_null(symbol)
+    underlying = underlying.zip_with(is_blank(fields.text("underlying")), fields.text("underlying"))
+    spot = _read_spot(fields, underlying)
+    if "strike" not in fields and named["strike"].is_null().all() and is_option.any():
         raise fields.lacks("strike")
-    strike = fields.filled("strike", fields.numbers("strike"), occ["strike"].cast(pl.Float64).to_numpy() / 1000)
+    strike = fields.filled("strike", fields.numbers("strike"), named["strike"].to_numpy(), needed=is_option)
     fields.flag(spot <= 0, "invalid_spot")
-    fields.flag(strike <= 0, "invalid_strike")
+    fields.flag(is_option & (strike <= 0), "invalid_strike")
     unknown = np.full(fields.size, np.nan)
     quotes = Quotes(
         symbol=symbol,
-        underlying=fields.text("underlying") if "underlying" in fields else occ["root"].fill_null(symbol),
+        underlying=underlying,
         type=kind,
         spot=spot,
         strike=strike,
         rate=read_rate(fields, "rate"),
         dividend_yield=read_rate(fields, "dividend_yield"),
-        market_price=_read_market_price(fields),
+        market_price=np.where(is_option, _read_market_price(fields), np.nan),
         maturity=unknown,
         volatility=unknown,
         volatility_source=np.full(fields.size, "", object),
@@ -89,8 +96,8 @@ def read_terms(fields: Fields) -> Quotes:
         usable = (quotes.market_price > 0) & (fields.numbers("volatility").values > 0)
         return float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
 
-    expiry = ("20" + occ["y"] + "-" + occ["m"] + "-" + occ["d"]).fill_null("")
-    quotes.maturity = read_maturity(fields, expiry, misfit)
+    if is_option.any():
+        quotes.maturity = read_maturity(fields, named["expiry"].fill_null(""), misfit, is_option)
     _warn(fields, quotes)
     return quotes
 
@@ -102,7 +109,7 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
         raise fields.lacks("volatility", "nor a market_price. Pass --volatility, or ")
     implied = quotes.implied(quotes.maturity)
     bounds = np.asarray(implied.status)
-    numbers = read_volatility(fields, np.asarray(implied.volatility))
+    numbers = read_volatility(fields, np.asarray(implied.volatility), quotes.market_price > 0)
     has_other = ~np.isnan(quotes.market_price) | (flag is not None)
     blank = numbers.blank | (numbers.values == 0) | (has_other & (np.abs(numbers.values) < _NO_VOLATILITY))
     from_market = blank & (flag is None)
@@ -110,7 +117,9 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
         fields.flag(from_market & (bounds == status), status.name.lower())
     fields.flag(from_market & _unreadable_price(fields, quotes), "malformed_market_price")
     numbers = Numbers(numbers.values, blank, numbers.has_percent_sign)
-    quotes.volatility = fields.filled("volatility", numbers, np.asarray(implied.volatility))
+    quotes.volatility = fields.filled(
+        "volatility", numbers, np.asarray(implied.volatility), needed=quotes.type != "share"
+    )
     fields.flag(quotes.volatility < 0, "invalid_volatility")
     source = np.select([np.isnan(quotes.volatility), from_market, blank], ["", "implied", "flag"], "file")
     quotes.volatility_source = source.astype(object)
@@ -135,20 +144,33 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
         )
 
 
-def _read_type(fields: Fields, from_symbol: pl.Series) -> np.ndarray:
-    if "type" not in fields and from_symbol.is_null().all():
+def _read_type(fields: Fields, from_symbol: pl.Series, shares: bool) -> np.ndarray:
+    headings = fields.sheet.heading_type.gather(fields.columns.rows).replace("", None)
+    elsewhere = from_symbol.fill_null(headings).str.to_lowercase()
+    if "type" not in fields and elsewhere.is_null().all():
         raise fields.lacks("type")
-    cells = from_symbol.fill_null("").zip_with(is_blank(fields.text("type")), fields.text("type"))
+    cells = fields.words("type").str.replace_all("-", " ")
+    cells = elsewhere.fill_null(cells).zip_with(cells.is_in(["", "option", "options", "opt"]), cells)
     words = dict(TYPE_WORDS)
     if simplified(fields.columns.headers.get("type")) == "iscall":
         words |= dict.fromkeys(["true", "1", "yes"], "call") | dict.fromkeys(["false", "0", "no"], "put")
-    kind = cells.str.to_lowercase().replace_strict(words, default="").to_numpy()
-    fields.flag(is_blank(cells).to_numpy(), "missing_type")
-    fields.flag((kind != "call") & (kind != "put"), "malformed_type")
+    kind, blank = cells.replace_strict(words, default="").to_numpy(), (cells == "").to_numpy()
+    if shares:
+        # Brokers list shares among the options, as a plain ticker with no terms.
+        bare = np.all([is_blank(fields.text(role)) for role in ("strike", "maturity", "expiry", "days")], axis=0)
+        ticker = fields.text("symbol" if "symbol" in fields else "underlying").str.contains(r"^[\pL\d.^/-]{1,8}$")
+        if (guessed := blank & bare & ticker.to_numpy()).any():
+            fields.notes.assumptions.append(
+                f"Tickers with no type, strike or expiry are shares: {count(guessed.sum(), 'row')}."
+            )
+        kind = np.where(guessed, "share", kind)
+    fields.flag(blank & (kind == ""), "missing_type")
+    fields.flag(kind == "", "malformed_type")
+    fields.flag((kind == "share") & (not shares), "not_an_option")
     return kind
 
 
-def _read_spot(fields: Fields) -> np.ndarray:
+def _read_spot(fields: Fields, underlying: pl.Series) -> np.ndarray:
     stated = None
     if "spot" not in fields and "spot" not in fields.hints.values:
         texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
@@ -158,6 +180,9 @@ def _read_spot(fields: Fields) -> np.ndarray:
             raise fields.lacks("spot", "pass --spot, or ")
         stated = readings.pop()
         fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
+    # SPXW and SPX, or AAPL1 and AAPL, share a spot.
+    if "spot" not in fields and len(names := underlying.str.head(3).unique()) > 1:
+        fields.notes.warnings.append(f"One spot serves every row, though there are {len(names):,} different symbols.")
     return fields.filled("spot", fields.numbers("spot"), stated)
 
 
@@ -188,7 +213,7 @@ def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
 
 
 def _warn(fields: Fields, quotes: Quotes) -> None:
-    styles = fields.text("exercise").str.to_lowercase()
+    styles = pl.concat([fields.words(role).alias("style") for role in ("exercise", "contract")])
     if styles.str.contains(r"^(?:a$|amer)").any() or re.search(
         r"(?i)\bamerican[- ](?:style|exercise|option)|(?:style|exercise)\W+american",
         " ".join(fields.sheet.remarks),

@@ -1,5 +1,6 @@
 """The table inside a grid: its header, its data rows, and the remarks around them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,14 @@ import numpy as np
 import polars as pl
 
 from jais.cli.messages import InputError, Notes, count, quoted
+from jais.cli.reading.dates import find_date
 from jais.cli.reading.grid import HEADER_SEARCH_ROWS, Grid
+from jais.cli.reading.symbols import parse_symbols
 
 _MAX_FOOTER_ROWS = 20
+_TOTAL = r"(?i)^(?:(?:grand |sub-?|account )?totals?|sum|average|count):?$"
+_SIDE = r"(?i)^(call|put)(?:s| options)\b"
+_UNIT_CELL = r"(?i)[(\[]?(?:in )?(?:[-%$€£]?|usd|eur|gbp|years?|yrs?|days?|pct|percent|date|text)[)\]]?"
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,8 @@ class Sheet:
         lines: Each row's line in the file.
         overlong: Rows with more cells than the header has names, whose columns cannot be trusted.
         remarks: The text of title and footer rows.
+        heading_expiry: The date in the heading that each row stands under, or nothing.
+        heading_type: Likewise "call" or "put".
         decimal: As in `Grid`.
     """
 
@@ -30,11 +38,13 @@ class Sheet:
     lines: np.ndarray
     overlong: np.ndarray
     remarks: list[str]
+    heading_expiry: pl.Series
+    heading_type: pl.Series
     decimal: str | None
 
 
 def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], notes: Notes) -> Sheet:
-    """Skip titles, footers, blank rows, comments and repeated headers. Every other row is data."""
+    """Set aside titles, units, headings, totals, footers, comments and repeated headers. Every other row is data."""
     top = grid.cells.head(HEADER_SEARCH_ROWS).rows()
     scores = [header_score(row) for row in top]
     start = int(np.argmax(scores))
@@ -56,15 +66,31 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     )
     is_header = repeats > sum(map(bool, header)) * 0.75
     is_comment = pl.first().str.contains(r"^(?:#|//)") & (filled < len(header) / 2)
-    is_rule = pl.all_horizontal(pl.all().fill_null("").str.contains(r"^[-=_:]*$"))
-    keep = body.select(~(is_header | is_comment | is_rule)).to_series().to_numpy()
+    is_rule = pl.all_horizontal(pl.all().fill_null("").str.contains(r"^[-=_:`]*$"))
+    is_total = pl.first().str.contains(_TOTAL) & ~pl.any_horizontal(
+        pl.all().fill_null("").str.contains("(?i)^(?:call|put|c|p|share|stock)$")
+    )
+    keep = body.select(~(is_header | is_comment | is_rule | is_total)).to_series().to_numpy()
     body, lines = body.filter(keep), lines[keep]
+
+    if len(body) and all(re.fullmatch(_UNIT_CELL, cell or "") for cell in body.row(0)):
+        units = (re.sub(r"[][()]|^in |^(?:-|date|text)$", "", cell or "") for cell in body.row(0))
+        header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
+        body, lines = body.slice(1), lines[1:]
+    _refuse_second_table(body, lines, header_score)
 
     footer: list[str] = []
     while len(body) and len(footer) < _MAX_FOOTER_ROWS and _is_remark(body.row(-1), len(header)):
         footer.append(_text(body.row(-1)))
         notes.assumptions.append(f"Line {lines[-1]} is a footer, not an option: {quoted(footer[-1])}.")
         body, lines = body.head(-1), lines[:-1]
+    titles = [text for row in top[:start] if (text := _text(row))]
+    is_heading, expiry, kind = _headings(body, titles, len(header))
+    if is_heading.any():
+        notes.assumptions.append(
+            f"Headings are not options: {count(is_heading.sum(), 'line')}, first {lines[is_heading][0]}."
+        )
+        body, lines = body.filter(~is_heading), lines[~is_heading]
     if body.is_empty():
         raise InputError("the file has a header but no rows")
 
@@ -76,8 +102,43 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
             f"{count(short.sum(), 'row')} had fewer cells than the header, first on line {lines[short][0]}. "
             "The missing cells were taken to be the last ones."
         )
-    titles = [text for row in top[:start] if (text := _text(row))]
-    return Sheet(header, body.select(names), lines, overlong, titles + footer, grid.decimal)
+    return Sheet(header, body.select(names), lines, overlong, titles + footer, expiry, kind, grid.decimal)
+
+
+def _refuse_second_table(
+    body: pl.DataFrame, lines: np.ndarray, header_score: Callable[[Sequence[str | None]], int]
+) -> None:
+    """The rows under another header would be read by the wrong names."""
+    has_number = body.select(pl.any_horizontal(pl.all().fill_null("").str.contains(r"^\W*\d"))).to_series()
+    for index in np.flatnonzero(~has_number.to_numpy()[:-1])[:1000]:
+        if header_score(body.row(index)) >= 3:
+            raise InputError(f"line {lines[index]} starts a second table with other columns: give each its own file")
+
+
+def _headings(body: pl.DataFrame, titles: list[str], width: int) -> tuple[np.ndarray, pl.Series, pl.Series]:
+    """Which rows are a lone date, "Calls" or "Puts", and the expiry and type that they give the other rows."""
+    cells = pl.all().replace("", None)
+    lone = pl.when((pl.sum_horizontal(cells.is_not_null()) == 1) & (width > 2)).then(pl.coalesce(cells))
+    texts = body.select(lone).to_series()
+    candidates = texts.drop_nulls().unique()
+    candidates = candidates.filter(parse_symbols(candidates)["type"].is_null())
+    dates = texts.replace_strict({text: find_date(text) for text in candidates}, default=None, return_dtype=pl.String)
+    sides = texts.str.extract(_SIDE)
+    is_heading = dates.is_not_null() | sides.is_not_null()
+
+    # The first heading may stand above the header, among the titles.
+    named = (re.split(r"(?i)\bexpir", title, maxsplit=1)[1:] for title in titles)
+    first_date = next((date for rest in named if rest and (date := find_date(rest[0][:40]))), None)
+    if first_date is None and titles and dates.is_not_null().any():
+        first_date = find_date(titles[-1])
+    first_side = pl.Series([title for title in titles if "," not in title], dtype=pl.String).str.extract(_SIDE)
+    both = any(re.search(r"(?i)call.*put|put.*call", title) for title in titles)
+    firsts = (first_date, None if both else first_side.drop_nulls().last())
+    expiry, kind = (
+        column.forward_fill().fill_null(first or "").filter(~is_heading)
+        for column, first in zip((dates, sides), firsts, strict=True)
+    )
+    return is_heading.to_numpy(), expiry, kind
 
 
 def _text(row: Sequence[str | None]) -> str:
@@ -85,10 +146,9 @@ def _text(row: Sequence[str | None]) -> str:
 
 
 def _is_remark(row: Sequence[str | None], width: int) -> bool:
-    """A total, or a sentence that fills few cells. Anything that may be a broken option is kept."""
-    cells = [cell.lower() for cell in row if cell]
-    if any(cell in ("call", "put", "c", "p") for cell in cells):
+    """A sentence that fills few cells. Anything that may be a broken option or position is kept."""
+    first, *others = (cell.lower() for cell in row if cell)
+    if any(cell in ("call", "put", "c", "p") for cell in (first, *others)) or len(others) >= max(width // 3, 2):
         return False
-    if cells[0].rstrip(":") in ("total", "totals", "grand total", "sum", "subtotal", "average", "count"):
-        return True
-    return len(cells) <= max(width // 3, 2) and (" " in cells[0] or cells[0].endswith(":"))
+    has_number = any(re.fullmatch(r"\W*\d[\d.,]*\W*", cell) for cell in others)
+    return first.endswith(":") or (" " in first and not has_number)

@@ -37,27 +37,38 @@ def read_rate(fields: Fields, role: str) -> np.ndarray:
     return rates
 
 
-def read_volatility(fields: Fields, implied: np.ndarray) -> Numbers:
+def read_volatility(fields: Fields, implied: np.ndarray, has_price: np.ndarray) -> Numbers:
     """The volatility column as fractions. `implied` holds those of the market prices, where known."""
-    stated = _stated(fields, "volatility")
-    if stated is not None:
-        return stated
+    if "volatility" in fields.hints.units:
+        return fields.numbers("volatility", percent=fields.hints.units["volatility"] == "percent")
     numbers = fields.numbers("volatility")
     bare = _unsigned(numbers)
     if not len(bare):
         return numbers
     ratios = (numbers.values / implied)[~numbers.has_percent_sign & (numbers.values > 0) & (implied > 0)]
     ratio, middle = np.median(ratios) if len(ratios) else np.nan, float(np.median(bare))
+    # A spreadsheet holds 0.2 in a cell that shows 20%, so a name that says percent may be wrong.
+    named = says_percent(fields.columns.headers["volatility"])
     if 1 / 3 < ratio < 3:
-        return numbers
-    if 100 / 3 < ratio < 300:
+        reason = None
+    elif 100 / 3 < ratio < 300:
         reason = "the market prices show"
+    elif named and middle > 1.5:
+        reason = "its name says"
     elif middle > 8:
         reason = f"its median of {middle:g} shows"
-    elif middle < 3 or (bare.min() < 1 and bare.max() <= 10):
-        return numbers
+    elif not named and (middle < 3 or (bare.min() < 1 and bare.max() <= 10)):
+        reason = None
     else:
         raise _ambiguous(fields, "volatility", middle)
+
+    # One cell may be in the other unit. Far strikes have extreme volatilities too, but their prices bear them out.
+    factor = numbers.values / implied / (100 if reason else 1)
+    unsupported = ~numbers.has_percent_sign & (~has_price | (factor > 30) | (factor < 1 / 30))
+    if reason is None:
+        fields.flag(unsupported & (numbers.values > 8), "volatility_looks_like_percent")
+        return numbers
+    fields.flag(unsupported & (numbers.values > 0.1) & (numbers.values < 1), "volatility_looks_like_fraction")
     fields.notes.assumptions.append(f"The volatility column is in percent, as {reason}.")
     return fields.numbers("volatility", percent=True)
 
@@ -68,6 +79,11 @@ def _stated(fields: Fields, role: str) -> Numbers | None:
     if unit is None and says_percent(fields.columns.headers.get(role, "")):
         fields.notes.assumptions.append(f"The {role.replace('_', ' ')} column is in percent, as its name says.")
         unit = "percent"
+        bare = np.abs(_unsigned(fields.numbers(role)))
+        if len(bare) and bare.max() < 0.15:
+            fields.notes.warnings.append(
+                f"{bare[0]:g} was read as {bare[0]:g}%. If it means {bare[0]:.2%}, pass --unit {role}=fraction."
+            )
     return None if unit is None else fields.numbers(role, percent=unit == "percent")
 
 
