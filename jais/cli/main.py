@@ -1,17 +1,22 @@
 """The `jais` command."""
 
+import contextlib
 import gc
 import os
+import signal
 import sys
+import threading
 from typing import Annotated
 
 import jax
 import typer
 
 from jais._version import __version__
+from jais.cli.cache import enable_cache
 from jais.cli.messages import InputError
-from jais.cli.output import tell
+from jais.cli.output import abandon_output, tell
 from jais.cli.price import price
+from jais.cli.risk import risk
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(price)
+app.command()(risk)
 
 
 @app.callback()
@@ -46,10 +52,24 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     # Tracing makes millions of objects and few cycles, so the collector would only slow it.
     gc.set_threshold(200_000, 50, 50)
-    code = execute(sys.argv[1:])
-    try:
-        sys.stdout.flush()
-        sys.stderr.flush()
-    finally:
-        # Do not wait for a compilation whose result is no longer wanted.
-        os._exit(code)
+    enable_cache()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    # Only the main thread handles signals, and it could not while it compiled. So another does the work.
+    codes: list[int] = []
+    threading.stack_size(2**26)
+    worker = threading.Thread(target=lambda: codes.append(execute(sys.argv[1:])))
+    worker.start()
+    while worker.is_alive():
+        worker.join(0.1)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    # Do not wait for a compilation whose result is no longer wanted.
+    os._exit(codes[0] if codes else 70)
+
+
+def _stop(number: int, frame: object) -> None:
+    abandon_output()
+    os._exit(128 + number)

@@ -33,11 +33,18 @@ def _term(text: str, metavar: str = "NUMBER") -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=_TERMS)  # type: ignore[no-any-return]
 
 
+def heston_term(text: str) -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar="NUMBER", rich_help_panel="--model heston")  # type: ignore[no-any-return]
+
+
 def _reading(text: str, metavar: str | None = None) -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=_READING)  # type: ignore[no-any-return]
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here: .csv, .tsv, .parquet or .json.")]
+Report = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page here.")]
+Multiplier = Annotated[str | None, _term("Units of the underlying in one option. Default 1.")]
 Rate = Annotated[str | None, _term("Continuous yearly rate, as 0.05 or 5%. Default 0.")]
 DividendYield = Annotated[str | None, _term("Continuous yearly yield, as 0.02 or 2%. Default 0.")]
 Volatility = Annotated[str | None, _term("As 0.2 or 20%. Default: implied from the market price.")]
@@ -74,7 +81,7 @@ def make_hints(
     except (LookupError, ValueError) as error:
         raise InputError(f"--encoding takes a name such as utf-8 or cp1251, got {quoted(encoding or '')}") from error
     return Hints(
-        values={role: _number(role, text) for role, text in values.items() if text is not None},
+        values={role: number(role, text) for role, text in values.items() if text is not None},
         dates={role: _date(role, text, date_order) for role, text in dates.items() if text is not None},
         columns=_pairs("--column", columns, ROLES),
         units=unit_by_role,
@@ -84,20 +91,27 @@ def make_hints(
     )
 
 
-def whole_number(flag: str, value: float, minimum: int) -> int:
+def whole_number(flag: str, value: float | None, minimum: int, maximum: int = 2**31 - 1) -> int | None:
     """A count that may be written as 1e6."""
-    if not (minimum <= value < 2**31 and value % 1 == 0):
-        raise InputError(f"{flag} must be a whole number from {minimum:,} to {2**31 - 1:,}, got {value:g}")
+    if value is None:
+        return None
+    if not (minimum <= value <= maximum and value % 1 == 0):
+        raise InputError(f"{flag} must be a whole number from {minimum:,} to {maximum:,}, got {value:g}")
     return int(value)
 
 
-def _number(role: str, text: str) -> float:
-    parsed = parse_numbers(pl.Series([text.strip()]), suffixes="%" if role in _FRACTIONS else "")
+def number(role: str, text: str) -> float:
+    """The value of a role's flag."""
+    parsed = parse_numbers(pl.Series([text.strip()]), suffixes="" if role in ("spot", "multiplier") else "%")
     value = float(parsed.values[0])
     if math.isnan(value):
         raise InputError(f"{flag_for(role)} takes a number, got {quoted(text)}")
-    if role in ("spot", "volatility") and value <= 0:
+    if role in ("spot", "volatility", "multiplier") and value <= 0:
         raise InputError(f"{flag_for(role)} must be positive, got {text}")
+    if role in ("v0", "kappa", "theta", "xi") and value < 0:
+        raise InputError(f"{flag_for(role)} must not be negative, got {text}")
+    if role == "rho" and abs(value) > 1:
+        raise InputError(f"--rho must be from -1 to 1, got {text}")
     if role in _FRACTIONS and not parsed.has_percent_sign[0] and abs(value) >= (8 if role == "volatility" else 1):
         raise InputError(f"{flag_for(role)} {text} looks like a percentage: write {value / 100:g} or {text}%")
     return value

@@ -5,19 +5,39 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import polars as pl
 
+from jais.cli.causes import cause
 from jais.cli.messages import InputError, Notes, count, printable
 
+LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause")
+
 _UNSUPPORTED = (".xlsx", ".xls", ".ods")
+_DRAFTS: set[Path] = set()
+_DRAFTING = threading.RLock()
 
 
-def check_destination(path: Path, *inputs: Path) -> None:
+def check_destinations(table: Path | None, report: Path | None, *inputs: Path) -> None:
     """Refuse before any work is done, rather than after."""
+    if str(report) == "-":
+        raise InputError("--report takes a file name")
+    if table and report and os.path.realpath(table) == os.path.realpath(report):
+        raise InputError("--report and --output name the same file")
+    for path in (table, report):
+        if path is not None and str(path) != "-":
+            try:
+                _check_destination(path, inputs)
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _check_destination(path: Path, inputs: Sequence[Path]) -> None:
     for source in inputs:
         with contextlib.suppress(OSError):
             read = os.fstat(0) if str(source) == "-" else source.stat()
@@ -43,7 +63,10 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
         target = path.resolve()
         draft = target.with_name(f".{secrets.token_hex(6)}.jais-partial")
         try:
-            with draft.open("xb") as stream:
+            with _DRAFTING:
+                _DRAFTS.add(draft)
+                stream = draft.open("xb")
+            with stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -52,16 +75,52 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+            _DRAFTS.discard(draft)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def abandon_output() -> None:
+    """For a process that is about to end: remove unfinished files, let none begin, and restore the cursor."""
+    _DRAFTING.acquire()
+    with contextlib.suppress(OSError):
+        for draft in list(_DRAFTS):
+            draft.unlink(missing_ok=True)
+        if os.isatty(2):
+            os.write(2, b"\x1b[?25h\n")
+
+
+@contextlib.contextmanager
+def standard_output() -> Iterator[IO[bytes]]:
+    """A reader that leaves early, as `head` does, is no fault."""
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.flush()
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise InputError(f"cannot write to standard output: {error.strerror}") from error
+
+
+@contextlib.contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[int], object]]:
+    """A function that advances a bar, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda rows: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task("Pricing", total=total)
+        yield lambda rows: progress.advance(task, rows)
 
 
 def write_table(table: pl.DataFrame, path: Path | None) -> None:
     """At full precision, in the format that the extension names; as CSV to standard output without a path."""
     if path is None:
-        sys.stdout.flush()
-        _write_text(table, sys.stdout.buffer, ",")
-        sys.stdout.buffer.flush()
+        with standard_output() as stream:
+            _write_text(table, stream, ",")
         return
     with atomic(path) as stream:
         match path.suffix.lower():
@@ -80,22 +139,26 @@ def _write_text(table: pl.DataFrame, stream: IO[bytes], separator: str) -> None:
         stream.write(inert.slice(start, 50_000).write_csv(separator=separator, include_header=not start).encode())
 
 
-def show_table(columns: Mapping[str, Sequence[str]], left: Sequence[str] = ()) -> None:
-    """Print text columns for a person. Those named in `left` are aligned left."""
+def show_table(columns: Mapping[str, Sequence[str]]) -> None:
+    """Print text columns for a person."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text
 
-    heads = [Column(name, justify="left" if name in left else "right", overflow="fold") for name in columns]
+    heads = [Column(name, justify="left" if name in LEFT_ALIGNED else "right", overflow="fold") for name in columns]
     table = Table(*heads, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for row in zip(*columns.values(), strict=True):
         table.add_row(*(Text(printable(cell, 40)) for cell in row))
-    Console().print(table)
+    # Folding a number over two lines is worse than a line that is too long.
+    console = Console(width=10_000)
+    with console.capture() as captured:
+        console.print(table)
+    print(captured.get().encode(console.encoding, "replace").decode(console.encoding), end="")
 
 
-def summary_lines(statuses: pl.Series, lines: Sequence[int], notes: Notes) -> list[str]:
-    """The counts by status, then the columns taken, the assumptions and the warnings."""
+def summary_lines(statuses: pl.Series, lines: np.ndarray, notes: Notes) -> list[str]:
+    """The counts by status and their causes, then the columns taken, the assumptions and the warnings."""
     table = pl.DataFrame({"status": statuses, "line": lines})
     groups = table.group_by("status").agg(pl.len(), pl.first("line")).sort("len", "status", descending=[True, False])
     counts = [
@@ -104,6 +167,7 @@ def summary_lines(statuses: pl.Series, lines: Sequence[int], notes: Notes) -> li
     ]
     return [
         f"{count(len(statuses), 'row')}: {', '.join(counts)}.",
+        *(f"  {status}: {cause(status)}." for status in groups["status"] if status != "ok"),
         f"Columns: {', '.join(notes.columns)}.",
         "Assumptions:",
         *(f"  {line}" for line in notes.assumptions),
@@ -113,5 +177,6 @@ def summary_lines(statuses: pl.Series, lines: Sequence[int], notes: Notes) -> li
 
 def tell(*lines: str) -> None:
     """Print to standard error, which keeps a pipe's data clean."""
-    for line in lines:
-        print(printable(line), file=sys.stderr)
+    with contextlib.suppress(BrokenPipeError):
+        for line in lines:
+            print(printable(line), file=sys.stderr)

@@ -1,27 +1,30 @@
 """`jais price`."""
 
-import contextlib
 import enum
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Annotated
 
 import polars as pl
 import typer
 
-from jais.cli import options
-from jais.cli.messages import InputError, Notes, quoted
-from jais.cli.output import check_destination, show_table, summary_lines, tell, write_table
+from jais.cli import options, output
+from jais.cli.batches import make_batches
+from jais.cli.display import price_columns
+from jais.cli.messages import InputError, Notes
+from jais.cli.reading.contracts import MAX_FIXINGS, read_contracts
 from jais.cli.reading.fields import Fields
+from jais.cli.reading.heston import read_heston
 from jais.cli.reading.quotes import add_volatility, read_terms
 from jais.cli.valuation import Settings, price_quotes, warm_up
-from jais.core.estimate import format_with_error
-from jais.core.status import Status
-from jais.finance.pricing import DEFAULT_BUDGET, MIN_BUDGET
+from jais.finance.pricing import MIN_BUDGET
 
 _SCREEN_ROWS = 200
+
+
+class ModelName(enum.StrEnum):
+    BLACK_SCHOLES = "black-scholes"
+    HESTON = "heston"
 
 
 class MethodName(enum.StrEnum):
@@ -33,11 +36,16 @@ class MethodName(enum.StrEnum):
 
 def price(
     file: options.File,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write here: .csv, .tsv, .parquet or .json.")
+    destination: options.Output = None,
+    report: options.Report = None,
+    model: Annotated[ModelName, typer.Option(help="How the underlying moves.")] = ModelName.BLACK_SCHOLES,
+    greeks: Annotated[bool, typer.Option("--greeks", help="Add delta, gamma, vega, rho and theta.")] = False,
+    rtol: Annotated[
+        float | None,
+        typer.Option(help="Stop at this relative standard error. Default 1e-4; 1e-3 for Heston and exotics."),
     ] = None,
-    rtol: Annotated[float, typer.Option(help="Stop at this relative standard error.")] = 1e-4,
-    budget: Annotated[float, typer.Option(help="The most paths for one row.", metavar="INTEGER")] = DEFAULT_BUDGET,
+    budget: Annotated[float | None, typer.Option(help="The most paths for one row.", metavar="INTEGER")] = None,
+    steps: Annotated[int | None, typer.Option(help="Time steps of a path, where it needs any.")] = None,
     seed: options.Seed = 0,
     method: Annotated[MethodName, typer.Option(help="The others are for comparison.")] = MethodName.ADAPTIVE,
     strict: options.Strict = False,
@@ -47,6 +55,11 @@ def price(
     spot: options.Spot = None,
     date: options.Date = None,
     expiry: options.Expiry = None,
+    v0: Annotated[str | None, options.heston_term("Variance today, as 0.04.")] = None,
+    kappa: Annotated[str | None, options.heston_term("Speed of mean reversion.")] = None,
+    theta: Annotated[str | None, options.heston_term("Long-run variance.")] = None,
+    xi: Annotated[str | None, options.heston_term("Volatility of the variance.")] = None,
+    rho: Annotated[str | None, options.heston_term("Correlation of the variance with the price.")] = None,
     column: options.ColumnNames = None,
     unit: options.Units = None,
     date_order: options.DateOrderFlag = None,
@@ -54,67 +67,59 @@ def price(
     encoding: options.Encoding = None,
 ) -> None:
     """Price each option in FILE, with an error bar."""
-    if not 0 < rtol < 1:
+    if rtol is not None and not 0 < rtol < 1:
         raise InputError(f"--rtol must be between 0 and 1, got {rtol:g}")
-    settings = Settings(rtol, options.whole_number("--budget", budget, MIN_BUDGET), seed, method.value)
-    values = {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
+    paths, steps = (
+        options.whole_number("--budget", budget, MIN_BUDGET),
+        options.whole_number("--steps", steps, 1, MAX_FIXINGS),
+    )
+    settings = Settings(rtol, paths, seed, method.value, steps, greeks)
+    is_heston = model == ModelName.HESTON
+    values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho}
+    unused = {"volatility": volatility} if is_heston else values
+    if stray := [name for name, text in unused.items() if text is not None]:
+        raise InputError(f"--{stray[0]} does not apply to --model {model}")
+    values |= {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
     hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
-    output = None if str(output) == "-" else output
-    if output is not None:
-        check_destination(output, file)
+    destination = None if str(destination) == "-" else destination
+    output.check_destinations(destination, report, file)
 
-    notes = Notes(assumptions=["Exercise is European, and the model is Black-Scholes."])
-    compiling = threading.Thread(target=warm_up, args=(settings,))
+    notes = Notes(assumptions=[f"Exercise is European, and the model is {model.title()}."])
+    compiling = threading.Thread(target=None if is_heston else warm_up, args=(settings,))
     compiling.start()
     fields = Fields(file, hints, notes)
-    quotes = read_terms(fields)
-    add_volatility(fields, quotes)
-    with _progress_bar(int((fields.status == "ok").sum())) as advance:
-        table = price_quotes(fields, quotes, settings, advance)
+    contracts = read_contracts(fields)
+    exotic = contracts.kind != "european"
+    quotes = read_terms(fields, exotic=exotic)
+    if not is_heston:
+        add_volatility(fields, quotes)
+    heston = read_heston(fields) if is_heston else None
+    notes.columns = fields.taken()
+    if heston is None and all(role in fields for role in ("v0", "kappa")):
+        notes.warnings.append("The file has Heston parameters, which only --model heston uses.")
+    if greeks:
+        notes.assumptions.append("Vega and rho are for a change of 1, not of 1%. Theta is for a year.")
+    try:
+        batches = make_batches(fields, quotes, contracts, heston)
+        with output.progress_bar(sum(len(batch.rows) for batch in batches)) as advance:
+            table = price_quotes(fields, quotes, batches, settings, advance)
+    except ValueError as error:
+        raise InputError(str(error)) from error
     compiling.join()
 
-    if output is None and sys.stdout.isatty():
-        _show(table)
+    described = table.with_columns(line=fields.lines)
+    if exotic.any():
+        described = described.with_columns(contract=pl.Series(contracts.kind, dtype=pl.String))
+    if destination is None and sys.stdout.isatty():
+        output.show_table(price_columns(described.head(_SCREEN_ROWS)))
+        if len(table) > _SCREEN_ROWS:
+            print(f"… and {len(table) - _SCREEN_ROWS:,} more rows: write them all with -o FILE.")
     else:
-        write_table(table, output)
-    notes.columns = [f"{role} = {quoted(name)}" for role, name in fields.used.items()]
-    remedies = [f"{s.name.lower()}: {s.message}." for s in Status if s and s.name.lower() in table["status"].unique()]
-    tell(*summary_lines(table["status"], fields.lines.tolist(), notes), *remedies)
+        output.write_table(table, destination)
+    output.tell(*output.summary_lines(table["status"], fields.lines, notes))
+    if report is not None:
+        from jais.cli.report.prices import write_report
+
+        write_report(report, file.name, described, batches, settings, notes)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)
-
-
-@contextlib.contextmanager
-def _progress_bar(total: int) -> Iterator[Callable[[int], object]]:
-    if not sys.stderr.isatty():
-        yield lambda rows: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task("Pricing", total=total)
-        yield lambda rows: progress.advance(task, rows)
-
-
-def _show(table: pl.DataFrame) -> None:
-    shown = table.head(_SCREEN_ROWS)
-
-    def formatted(name: str, spec: str) -> list[str]:
-        return ["" if value is None else format(value, spec) for value in shown[name]]
-
-    prices = shown.select("price", "std_error").rows()
-    columns = {
-        "row": formatted("row", "d"),
-        "symbol": formatted("symbol", "s"),
-        "type": formatted("type", "s"),
-        "strike": formatted("strike", "g"),
-        "years": formatted("maturity", ".3f"),
-        "vol": formatted("volatility", ".1%"),
-        "price": ["" if value is None else format_with_error(value, error) for value, error in prices],
-        "reference": formatted("reference", ".7g"),
-        "status": formatted("status", "s"),
-    }
-    show_table(columns, left=("symbol", "type", "status"))
-    if len(table) > len(shown):
-        print(f"… and {len(table) - len(shown):,} more rows: write them all with -o FILE.")

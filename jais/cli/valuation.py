@@ -1,78 +1,60 @@
 """From the options in a file to the table of their prices."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 import polars as pl
 from scipy import special
 
-from jais.cli.padding import in_blocks
+from jais import finance
+from jais.cli.batches import Batch
+from jais.cli.padding import BLOCK, in_blocks
 from jais.cli.reading.fields import Fields
 from jais.cli.reading.quotes import Quotes
 from jais.core.estimate import Estimate
 from jais.core.status import Status
-from jais.finance import BlackScholes, European, Pricing, closed_form, price_chain
 from jais.finance.pricing import Method
 
-_COMPILING = threading.Lock()  # Two threads that both miss JAX's cache would both compile.
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+VANILLA_RTOL, OTHER_RTOL = 1e-4, 1e-3
+
+_COMPILING = threading.Lock()  # Two threads that both miss JAX's cache would both compile.
+_RESULTS = "price std_error ci_low ci_high reference steps evaluations proposal_mean proposal_scale".split()  # noqa: SIM905
+_ROWS_AT_ONCE = 2**17  # Bounds the memory of a long file.
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to sample."""
+    """How to sample. None stands for the default of each kind of contract."""
 
-    rtol: float
-    budget: int
+    rtol: float | None
+    budget: int | None
     seed: int
     method: Method
+    num_steps: int | None = None
+    greeks: bool = False
 
 
-def price_quotes(fields: Fields, quotes: Quotes, settings: Settings, progress: Callable[[int], object]) -> pl.DataFrame:
+def price_quotes(
+    fields: Fields, quotes: Quotes, batches: list[Batch], settings: Settings, progress: Callable[[int], object]
+) -> pl.DataFrame:
     """One row for each option, in the file's order. Flagged rows keep their place."""
-    sound = fields.status == "ok"
-    names = (
-        "price",
-        "std_error",
-        "ci_low",
-        "ci_high",
-        "reference",
-        "steps",
-        "evaluations",
-        "proposal_mean",
-        "proposal_scale",
-    )
-    results = {name: np.full(fields.size, np.nan) for name in names}
+    greeks = [name + part for name in GREEKS for part in ("", "_std_error")] if settings.greeks else []
+    results = {name: np.full(fields.size, np.nan) for name in _RESULTS + greeks}
     status = fields.status.copy()
-    if sound.any():
-        columns = (
-            quotes.strike,
-            quotes.maturity,
-            quotes.type == "call",
-            quotes.spot,
-            quotes.rate,
-            quotes.volatility,
-            quotes.dividend_yield,
-        )
-        terms = [column[sound] for column in columns]
-        reference = in_blocks(_reference, *terms)
-        pricing = _price(settings, terms, progress)
-        values = (
-            pricing.estimate.value,
-            pricing.estimate.std_error,
-            *_interval(pricing.estimate),
-            reference,
-            pricing.num_steps,
-            pricing.estimate.num_evaluations,
-            pricing.proposal.mean,
-            pricing.proposal.scale,
-        )
-        for name, value in zip(names, values, strict=True):
-            results[name][sound] = value
-        status[sound] = STATUS_NAMES[np.asarray(pricing.estimate.status)]
+    for batch in batches:
+        for start in range(0, len(batch.rows), _ROWS_AT_ONCE):
+            part = batch.take(np.arange(start, min(start + _ROWS_AT_ONCE, len(batch.rows))))
+            values, codes = _evaluate(part, settings, progress)
+            for column, value in zip(results.values(), values, strict=True):
+                column[part.rows] = value
+            status[part.rows] = STATUS_NAMES[codes]
 
     table = pl.DataFrame(
         {
@@ -84,42 +66,59 @@ def price_quotes(fields: Fields, quotes: Quotes, settings: Settings, progress: C
             "maturity": quotes.maturity,
             "volatility": quotes.volatility,
             "volatility_source": pl.Series(quotes.volatility_source, dtype=pl.String),
-            "market_price": quotes.market_price,
-            **results,
+            "market_price": quotes.quoted_price,
+            **{name: results[name] for name in _RESULTS},
             "status": pl.Series(status, dtype=pl.String),
+            **{name: results[name] for name in greeks},
         }
     ).fill_nan(None)
     return table.with_columns(pl.col("steps", "evaluations").cast(pl.Int64), pl.col(pl.String).replace("", None))
 
 
 def warm_up(settings: Settings) -> None:
-    """Compile the pricing program, which can go on beside the reading of the file."""
-    _price(
-        settings,
-        [np.ones(1), np.ones(1), np.ones(1, bool), np.ones(1), np.zeros(1), np.zeros(1), np.zeros(1)],
-        None,
-    )
+    """Compile the commonest pricing program, which can go on beside the reading of the file."""
+    one, zero = np.ones(1), np.zeros(1)
+    price_batch(Batch(one, finance.European(one, one, one > 0), finance.BlackScholes(one, zero, zero, zero)), settings)
 
 
-def _price(settings: Settings, terms: list[np.ndarray], progress: Callable[[int], object] | None) -> Pricing:
-    with _COMPILING:
-        return price_chain(
+def price_batch(batch: Batch, settings: Settings, progress: Callable[[int], object] | None = None) -> finance.Pricing:
+    steps: dict[str, Any] = {} if batch.is_vanilla else {"num_steps": settings.num_steps}
+    with _COMPILING if batch.is_vanilla else contextlib.nullcontext():
+        return finance.price_chain(
             jax.random.key(settings.seed),
-            European(*terms[:3]),
-            BlackScholes(*terms[3:]),
-            budget=settings.budget,
-            rtol=settings.rtol,
+            batch.contracts,
+            batch.models,
+            rtol=settings.rtol or (VANILLA_RTOL if batch.is_vanilla else OTHER_RTOL),
             method=settings.method,
             progress=progress,
+            **steps,
+            **budget_if_given(settings.budget),
         )
 
 
-def _reference(*terms: np.ndarray) -> jax.Array:
-    return closed_form(European(*terms[:3]), BlackScholes(*terms[3:]))  # type: ignore[no-any-return]
+def budget_if_given(budget: int | None) -> dict[str, Any]:
+    return {} if budget is None else {"budget": budget}
 
 
-def _interval(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def interval(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """`Estimate.interval` on the host, which spares the command a compilation."""
     value, error, dof = map(np.asarray, (estimate.value, estimate.std_error, estimate.degrees_of_freedom))
     half_width = special.stdtrit(dof, 0.975) * error
     return value - half_width, value + half_width
+
+
+def _evaluate(batch: Batch, settings: Settings, progress: Callable[[int], object]) -> tuple[list[Any], np.ndarray]:
+    """The result columns, and each row's status code."""
+    reference = in_blocks(finance.closed_form, batch.contracts, batch.models, block=BLOCK if batch.is_vanilla else 32)
+    pricing = price_batch(batch, settings, progress)
+    estimate, proposal = pricing.estimate, pricing.proposal
+    values = [estimate.value, estimate.std_error, *interval(estimate), reference]
+    values += [pricing.num_steps, estimate.num_evaluations, proposal.mean, proposal.scale]
+    codes = np.asarray(estimate.status)
+    if settings.greeks:
+        key = jax.random.key(settings.seed)
+        greeks = finance.greeks_chain(key, batch.contracts, batch.models, **budget_if_given(settings.budget))
+        for greek in (getattr(greeks, name) for name in GREEKS):
+            values += [greek.value, greek.std_error]
+            codes = np.where(codes == Status.OK, np.asarray(greek.status), codes)
+    return values, codes

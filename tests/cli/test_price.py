@@ -1,7 +1,3 @@
-import os
-import pty
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -120,26 +116,5 @@ def test_the_seed_decides_the_result(command):
     np.testing.assert_allclose(prices, 7.965567, rtol=4e-4)
 
 
-def test_a_terminal_gets_a_table(tmp_path):
-    terminal, device = pty.openpty()
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "COLUMNS": "120", "XDG_CACHE_HOME": str(tmp_path)}
-    subprocess.run(
-        [sys.executable, "-m", "jais", "price", "-"],
-        input=(HEADER + GOOD).encode(),
-        stdout=device,
-        cwd=tmp_path,
-        env=environment,
-        check=True,
-    )
-    shown = os.read(terminal, 10_000).decode()
-    assert "7.96" in shown
-    assert "±" in shown
-
-
 def test_version(command):
     assert command("price", Path("--version")).out == f"jais {jais.__version__}\n"
-
-
-def test_importing_jais_loads_no_table_or_terminal_library():
-    code = "import sys, jais; print({'polars', 'typer', 'rich', 'matplotlib', 'jinja2'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"

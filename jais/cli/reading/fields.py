@@ -128,6 +128,10 @@ class Fields:
                 f"The file's own comes first; --column {role}= ignores it."
             )
 
+    def taken(self) -> list[str]:
+        """Which column was taken for what, among the roles read so far."""
+        return [f"{role} = {quoted(name)}" for role, name in self.used.items()]
+
     def lacks(self, role: str, other_remedy: str = "") -> InputError:
         """The error for a file without a role that every row needs."""
         header = quoted(", ".join(self.sheet.header))

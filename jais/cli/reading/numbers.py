@@ -18,6 +18,17 @@ class Numbers:
     blank: np.ndarray
     has_percent_sign: np.ndarray
 
+    def shared_within(self, groups: pl.Series | None) -> "Numbers":
+        """With each blank filled by the first value in its group."""
+        if groups is None:
+            return self
+        table = pl.DataFrame({"group": groups, "value": self.values}).with_row_index()
+        first = table.select(
+            pl.col("index").filter(pl.col("value").is_not_nan()).first().over("group").fill_null(pl.col("index"))
+        )
+        source = np.where(self.blank, first.to_series(), np.arange(len(table)))
+        return Numbers(self.values[source], self.blank[source], self.has_percent_sign[source])
+
 
 def is_blank(cells: pl.Series) -> pl.Series:
     """Empty cells, and the usual ways to write "none"."""

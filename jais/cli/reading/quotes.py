@@ -29,7 +29,10 @@ _NO_VOLATILITY = 1e-3
 
 @dataclass
 class Quotes:
-    """One entry for each option. A number is NaN where the file gives none; `fields.status` has the faults."""
+    """One entry for each option. A number is NaN where the file gives none; `fields.status` has the faults.
+
+    `market_price` is `quoted_price` for European options. Other prices say nothing of a volatility by its formula.
+    """
 
     symbol: pl.Series
     underlying: pl.Series
@@ -38,6 +41,7 @@ class Quotes:
     strike: np.ndarray
     rate: np.ndarray
     dividend_yield: np.ndarray
+    quoted_price: np.ndarray
     market_price: np.ndarray
     maturity: np.ndarray
     volatility: np.ndarray
@@ -61,15 +65,25 @@ class Quotes:
         )
 
 
-def read_terms(fields: Fields, *, shares: bool = False) -> Quotes:
-    """Everything but the volatility, which not every model needs. `shares` allows rows that are not options."""
+def read_terms(fields: Fields, *, exotic: np.ndarray | bool = False, book: bool = False) -> Quotes:
+    """Everything but the volatility, which not every model needs.
+
+    `exotic` marks the rows that are not European options. A `book` may hold shares, and its rows on one
+    underlying need give the spot, rate and yield only once.
+    """
     symbol = fields.text("symbol" if "symbol" in fields else "underlying")
     named = parse_symbols(symbol)
-    kind = _read_type(fields, named["type"], shares)
+    kind = _read_type(fields, named["type"], book)
     is_option = kind != "share"
     underlying = named["root"].fill_null(symbol)
     underlying = underlying.zip_with(is_blank(fields.text("underlying")), fields.text("underlying"))
-    spot = _read_spot(fields, underlying)
+    underlying = underlying.str.to_uppercase()
+    groups = underlying if book else None
+    price = _read_market_price(fields)
+    spots = fields.numbers("spot")
+    own_price = spots.blank & ~is_option & (price > 0)
+    spots = Numbers(np.where(own_price, price, spots.values), spots.blank & ~own_price, spots.has_percent_sign)
+    spot = _read_spot(fields, spots.shared_within(groups), underlying)
     if "strike" not in fields and named["strike"].is_null().all() and is_option.any():
         raise fields.lacks("strike")
     strike = fields.filled("strike", fields.numbers("strike"), named["strike"].to_numpy(), needed=is_option)
@@ -82,9 +96,10 @@ def read_terms(fields: Fields, *, shares: bool = False) -> Quotes:
         type=kind,
         spot=spot,
         strike=strike,
-        rate=read_rate(fields, "rate"),
-        dividend_yield=read_rate(fields, "dividend_yield"),
-        market_price=np.where(is_option, _read_market_price(fields), np.nan),
+        rate=read_rate(fields, "rate", groups),
+        dividend_yield=read_rate(fields, "dividend_yield", groups),
+        quoted_price=price,
+        market_price=np.where(exotic | ~is_option, np.nan, price),
         maturity=unknown,
         volatility=unknown,
         volatility_source=np.full(fields.size, "", object),
@@ -147,7 +162,7 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
 def _read_type(fields: Fields, from_symbol: pl.Series, shares: bool) -> np.ndarray:
     headings = fields.sheet.heading_type.gather(fields.columns.rows).replace("", None)
     elsewhere = from_symbol.fill_null(headings).str.to_lowercase()
-    if "type" not in fields and elsewhere.is_null().all():
+    if "type" not in fields and elsewhere.is_null().all() and (not shares or "strike" in fields):
         raise fields.lacks("type")
     cells = fields.words("type").str.replace_all("-", " ")
     cells = elsewhere.fill_null(cells).zip_with(cells.is_in(["", "option", "options", "opt"]), cells)
@@ -170,9 +185,9 @@ def _read_type(fields: Fields, from_symbol: pl.Series, shares: bool) -> np.ndarr
     return kind
 
 
-def _read_spot(fields: Fields, underlying: pl.Series) -> np.ndarray:
+def _read_spot(fields: Fields, spots: Numbers, underlying: pl.Series) -> np.ndarray:
     stated = None
-    if "spot" not in fields and "spot" not in fields.hints.values:
+    if spots.blank.all() and "spot" not in fields.hints.values:
         texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
         readings = {parse_numbers(pl.Series([text]), mark).values[0] for text in texts[:1] for mark in ".,"}
         readings = {value for value in readings if value > 0}
@@ -181,9 +196,9 @@ def _read_spot(fields: Fields, underlying: pl.Series) -> np.ndarray:
         stated = readings.pop()
         fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
     # SPXW and SPX, or AAPL1 and AAPL, share a spot.
-    if "spot" not in fields and len(names := underlying.str.head(3).unique()) > 1:
+    if spots.blank.all() and len(names := underlying.str.head(3).unique()) > 1:
         fields.notes.warnings.append(f"One spot serves every row, though there are {len(names):,} different symbols.")
-    return fields.filled("spot", fields.numbers("spot"), stated)
+    return fields.filled("spot", spots, stated)
 
 
 def _read_market_price(fields: Fields) -> np.ndarray:
@@ -209,7 +224,7 @@ def _read_market_price(fields: Fields) -> np.ndarray:
 
 def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
     columns = [fields.numbers(role) for role in ("market_price", "bid", "ask", "last") if role in fields.used]
-    return np.asarray(np.isnan(quotes.market_price) & np.any([np.isnan(c.values) & ~c.blank for c in columns], axis=0))
+    return np.asarray(np.isnan(quotes.quoted_price) & np.any([np.isnan(c.values) & ~c.blank for c in columns], axis=0))
 
 
 def _warn(fields: Fields, quotes: Quotes) -> None:

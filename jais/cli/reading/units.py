@@ -1,6 +1,7 @@
 """Whether a column of volatilities or rates is in percent."""
 
 import numpy as np
+import polars as pl
 
 from jais.cli.messages import InputError, count, quoted
 from jais.cli.reading.fields import Fields
@@ -10,14 +11,15 @@ from jais.cli.reading.numbers import Numbers
 LARGE_RATE = 0.25
 
 
-def read_rate(fields: Fields, role: str) -> np.ndarray:
-    """A rate or a yield as a fraction, 0 by default."""
+def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.ndarray:
+    """A rate or a yield as a fraction, 0 by default. A blank takes its value from its group first."""
     numbers = _stated(fields, role)
     if numbers is None:
         numbers = fields.numbers(role)
         bare = np.abs(_unsigned(numbers))
         if len(bare) and np.mean(bare >= 1) >= 0.5:
             raise _ambiguous(fields, role, float(np.median(bare)))
+    numbers = numbers.shared_within(groups)
     rates = fields.filled(role, numbers, default=0.0)
     name = role.replace("_", " ")
     if role not in fields.hints.values:

@@ -1,0 +1,30 @@
+"""What the status of a row means."""
+
+from jais.core.status import Status
+
+_READING = {
+    "malformed_row": "the row has more cells than the header has names: look for a stray separator",
+    "expires_today": "the option expires on the valuation date: for the hours left, give a maturity in years",
+    "not_an_option": "the row is a share, which only jais risk reads",
+    "missing_volatility": "the row has no volatility, nor a European price to imply one: pass --volatility",
+    "unsupported_contract": "the contract is not european, digital, asian, geometric-asian or barrier",
+    "not_european": "jais risk takes only European options and shares",
+    "conflicting_terms": "the row has terms that its contract does not use, or signs that disagree",
+}
+
+
+def cause(status: str) -> str:
+    """
+    >>> cause("malformed_barrier_kind")
+    'the barrier kind cannot be read'
+    """
+    if status.upper() in Status.__members__:
+        return Status[status.upper()].message
+    if status in _READING:
+        return _READING[status]
+    fault, _, role = status.replace("_", " ").partition(" ")
+    if fault == "missing":
+        return f"the row has no {role}"
+    if fault in ("malformed", "invalid"):
+        return f"the {role} {'cannot be read' if fault == 'malformed' else 'is out of range'}"
+    return f"the {fault} {role}: write it with a % sign"

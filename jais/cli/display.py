@@ -1,0 +1,85 @@
+"""Results as columns of text, for a terminal or a page."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from jais.cli.valuation import GREEKS, STATUS_NAMES, interval
+from jais.core.estimate import format_with_error
+
+if TYPE_CHECKING:
+    from jais.finance import PortfolioRisk
+
+
+def amount(value: float) -> str:
+    """
+    >>> amount(-1234567.891), amount(0.00123456)
+    ('-1,234,567.89', '0.001235')
+    """
+    return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
+
+
+def price_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    """Columns that say nothing for this file are left out."""
+    columns = {
+        "row": _text(table["row"]),
+        "symbol": _text(table["symbol"]),
+        **({"contract": _text(table["contract"])} if "contract" in table else {}),
+        "type": _text(table["type"]),
+        "strike": _text(table["strike"], "g"),
+        "years": _text(table["maturity"], ".3f"),
+        "vol": _text(table["volatility"], ".1%"),
+        "price": _with_errors(table["price"], table["std_error"]),
+        "reference": _text(table["reference"], ".7g"),
+        **{name: _text(table[name], ".4g") for name in GREEKS if name in table},
+        "status": _text(table["status"]),
+    }
+    return {name: cells for name, cells in columns.items() if any(cells)}
+
+
+def measure_columns(result: "PortfolioRisk", level: float) -> dict[str, list[str]]:
+    measures = (result.value_at_risk, result.expected_shortfall)
+    return {
+        "measure": [f"{name} at {100 * level:.10g}%" for name in ("Value at risk", "Expected shortfall")],
+        "loss": [format_with_error(float(measure.value), float(measure.std_error)) for measure in measures],
+        "95% interval": [" to ".join(amount(float(end)) for end in interval(measure)) for measure in measures],
+        "status": [STATUS_NAMES[int(measure.status)] for measure in measures],
+    }
+
+
+def contribution_columns(positions: pl.DataFrame, limit: int) -> dict[str, list[str]]:
+    """The positions that matter most, hedges included, from the largest contribution down."""
+    counted = positions.drop_nulls("contribution")
+    table = counted.top_k(limit, by=pl.col("contribution").abs()).sort("contribution", "row", descending=[True, False])
+    total = counted["contribution"].sum()
+    return {
+        "row": _text(table["row"]),
+        "underlying": _text(table["underlying"]),
+        "type": _text(table["type"]),
+        "units": _text(table["quantity"] * table["multiplier"], ",.10g"),
+        "strike": _text(table["strike"], "g"),
+        "years": _text(table["maturity"], ".3f"),
+        "contribution": _with_errors(table["contribution"], table["contribution_std_error"]),
+        "of ES": _text((table["contribution"] / total).fill_nan(None), ".1%"),
+    }
+
+
+def underlying_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    return {
+        "underlying": _text(table["underlying"]),
+        "spot": _text(table["spot"], ".10g"),
+        "rate": _text(table["rate"], ".2%"),
+        "yield": _text(table["dividend_yield"], ".2%"),
+        "vol": _text(table["volatility"], ".1%"),
+        "vol from line": _text(table["volatility_line"]),
+        "contribution": [amount(value) for value in table["contribution"]],
+    }
+
+
+def _text(values: pl.Series, spec: str = "") -> list[str]:
+    return ["" if value is None else format(value, spec) for value in values]
+
+
+def _with_errors(values: pl.Series, errors: pl.Series) -> list[str]:
+    pairs = zip(values, errors.fill_null(float("nan")), strict=True)
+    return ["" if value is None else format_with_error(value, error) for value, error in pairs]

@@ -1,0 +1,66 @@
+"""The report of `jais risk`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from jais import plot
+from jais.cli.display import amount, contribution_columns, measure_columns, underlying_columns
+from jais.cli.messages import Notes, count, printable
+from jais.cli.reading.positions import Book
+from jais.cli.report.page import MAX_ROWS, Section, flagged_sections, new_figure, write_page
+
+if TYPE_CHECKING:
+    from jais.finance import PortfolioRisk
+
+_MAX_BARS = 12
+
+
+def write_report(path: Path, source: str, book: Book, result: "PortfolioRisk", level: float, notes: Notes) -> None:
+    """The book's tables hold the contributions."""
+    size = (
+        f"{count((book.positions['status'] == 'ok').sum(), 'position')} on {count(len(book.underlyings), 'underlying')}"
+    )
+    tiles = [("Value today", amount(float(result.value)), size)]
+    for name, value, interval, status in zip(*measure_columns(result, level).values(), strict=True):
+        tiles.append((name, value, f"95% interval {interval}" + ("" if status == "ok" else f"; {status}")))
+
+    figure = new_figure()
+    tail, bars = figure.subplots(1, 2, width_ratios=(3, 2))
+    measures = {"value_at_risk": result.value_at_risk, "expected_shortfall": result.expected_shortfall}
+    plot.loss_tail(result.losses, result.log_weights, level=level, ax=tail, **measures)
+    underlyings = book.underlyings.sort(pl.col("contribution").abs(), descending=True)
+    largest = underlyings.head(_MAX_BARS).sort("contribution")
+    bars.barh(
+        range(len(largest)),
+        largest["contribution"],
+        0.6,
+        color=["C3" if c > 0 else "C0" for c in largest["contribution"]],
+    )
+    # The figure's font has few scripts, so other names go by their line in the file.
+    names = [
+        printable(name, 14) if name.isascii() else f"line {line}"
+        for name, line in largest.select("underlying", "volatility_line").rows()
+    ]
+    bars.set_yticks(range(len(largest)), names, parse_math=False)
+    bars.set(xlabel="contribution to ES")
+    bars.locator_params(axis="x", nbins=4)
+    bars.spines[["top", "right"]].set_visible(False)
+
+    text = "VaR is the loss exceeded with the dotted probability. ES is the mean loss beyond it."
+    sections = [
+        *flagged_sections(book.positions),
+        Section("The loss tail", text, figure),
+        Section("Underlyings", _first(len(underlyings)), table=underlying_columns(underlyings.head(MAX_ROWS))),
+        Section(
+            "Positions",
+            f"A contribution is a position's mean loss in the tail; they sum to ES. {_first(len(book.positions))}",
+            table=contribution_columns(book.positions, MAX_ROWS),
+        ),
+    ]
+    write_page(path, f"Portfolio risk: {source}", tiles, notes, sections)
+
+
+def _first(size: int) -> str:
+    return f"The largest {MAX_ROWS} of {size:,}." if size > MAX_ROWS else ""
