@@ -22,6 +22,7 @@ _FRACTIONS = ("rate", "dividend_yield", "volatility")
 class DateOrder(enum.StrEnum):
     MDY = "mdy"
     DMY = "dmy"
+    YMD = "ymd"
 
 
 class Decimal(enum.StrEnum):
@@ -118,7 +119,9 @@ def number(role: str, text: str) -> float:
 
 
 def _date(role: str, text: str, order: DateOrder | None) -> int:
-    days = {parse_date(text, reading.value) for reading in ([order] if order else DateOrder)} - {None}
+    days = {parse_date(text, reading.value) for reading in ([order] if order else (DateOrder.MDY, DateOrder.DMY))} - {
+        None
+    }
     if len(days) != 1:
         raise InputError(f"{flag_for(role)} takes a date as YYYY-MM-DD, got {quoted(text)}")
     return days.pop() or 0

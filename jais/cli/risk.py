@@ -12,7 +12,7 @@ import typer
 
 from jais import finance
 from jais.cli import display, options, output
-from jais.cli.messages import InputError, Notes
+from jais.cli.messages import InputError, Notes, count
 from jais.cli.reading.correlation import read_correlation
 from jais.cli.reading.fields import Fields
 from jais.cli.reading.maturity import DAYS_PER_YEAR
@@ -165,6 +165,9 @@ def _document(book: Book, result: "PortfolioRisk", level: float, horizon_days: f
 
 
 def _show(book: Book, result: "PortfolioRisk", level: float) -> None:
+    # Standard output may be all that is kept, so it must not pass for the whole book's.
+    if left_out := int((book.positions["status"] != "ok").sum()):
+        print(f"NOT the risk of the whole book: {count(left_out, 'position')} left out.")
     print(f"Value today: {display.amount(float(result.value))}\n")
     output.show_table(display.measure_columns(result, level))
     print()

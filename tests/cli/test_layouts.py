@@ -80,6 +80,12 @@ LAYOUTS = {
     "textbook": ("S,K,expiry,sigma,flag\n1200,1250,0.2,.25,c\n1200,1250,0.2,.3,p\n", {}),
     "days": ("Type,Spot,Strike,Time to expiry (days),Vol (%)\nC,1200,1250,73,25.0%\nP,1200,1250,73,30.0%\n", {}),
     "days by the prices": ("type,spot,strike,T,iv,mid\nc,1200,1250,73,0.25,33.1\np,1200,1250,73,0.3,93.1\n", {}),
+    "spaces": ("type  s  k  maturity_months  iv\ncall  1200  1250  2.4  .25\nput  1200  1250  2.4  .3\n", {}),
+    "two prices": ("Strike,Expiry,Call,Put\nMarch 18 2024\n1250,Mar 18,33.21,93.52\n", SPOT | DATE),
+    "tickers like totals": (
+        "symbol,type,s,k,t,iv,note\nSUM,European Call,1200,1250,.2,.25,x\nTOTAL,PE,1200,1250,.2,.3,\n",
+        {},
+    ),
     "tenors": ("type,spot,strike,tenor,iv\ncall,1.2K,1250,73D,0.25\nPut.,１２００,1250,2.4M,0.3\n", {}),
     "units row": ("type,spot,strike,maturity,iv\n,$,$,days,%\ncall,1200,1250,73,25\nput,1200,1250,73,30\n```\n", {}),
     "german": (

@@ -2,7 +2,6 @@
 
 import os
 import pty
-import shutil
 import signal
 import subprocess
 import sys
@@ -53,8 +52,8 @@ def test_a_second_run_compiles_nothing_and_a_terminal_gets_a_table(first_run):
     assert entries(cache) == before != {}
 
 
-def test_a_damaged_cache_is_replaced(first_run, tmp_path):
-    cache = shutil.copytree(first_run[0], tmp_path / "cache")
+def test_a_damaged_cache_is_replaced(first_run):
+    cache = first_run[0]
     for path, content in entries(cache).items():
         path.write_bytes(content[:100])
     assert start(cache).communicate(TABLE) == first_run[1]

@@ -17,6 +17,7 @@ _Candidate = tuple[int, int]  # The rank of a name, and its column.
 _Role = tuple[str, int, Side | None]
 _TEXT_ROLES = ("symbol", "underlying", "exercise")
 TYPE_WORDS = {
+    **{f"{style} {kind}": kind for style in ("european", "american", "vanilla") for kind in ("call", "put")},
     **dict.fromkeys(["call", "calls", "c", "ce", "call option"], "call"),
     **dict.fromkeys(["put", "puts", "p", "pe", "put option"], "put"),
     **dict.fromkeys(["share", "shares", "stock", "stk", "equity", "etf", "underlying"], "share"),
@@ -116,6 +117,8 @@ def _role_of(name: str, cells: pl.Series) -> _Role | None:
         return None  # Volume.
     if role in ("type", "exercise", "contract", "quantity", "direction") or simplified(name) == "option":
         return _by_words(simplified(name), sample, *found)
+    if simplified(name).rstrip("s") in ("call", "put") and mostly(r"^\p{Sc}?[\d,.]+$"):
+        return "last", 50, "call" if simplified(name)[0] == "c" else "put"
     if role == "symbol":
         return _as_symbol(sample, rank, side)
     if role == "expiry" and mostly(r"^\d{0,3}(?:[.,]\d+)?$|^\d+ ?[dDwWmMyY]$"):
@@ -138,7 +141,7 @@ def _by_words(name: str, sample: pl.Series, role: str, rank: int, side: Side | N
         return role, rank, side
     if (kinds := words.filter(words.is_in(list(TYPE_WORDS)))).len():
         # A column of calls and puts comes before one that only tells shares from options.
-        return "type", rank + 50 * (role != "type") + 100 * (not kinds.str.contains("^[cp]").any()), side
+        return "type", rank + 50 * (role != "type") + 100 * (not kinds.str.contains("^[cp]|call|put").any()), side
     if words.str.contains(_EXOTIC).any():
         return "contract", rank, side
     if role == "exercise" or words.str.contains("^(?:european|american|vanilla)").any():

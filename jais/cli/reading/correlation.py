@@ -38,7 +38,7 @@ def _read_matrix(path: Path, names: list[str], notes: Notes) -> np.ndarray:
     body = rows[1:] if has_header else rows
     size = len(body)
     width = max((index + 1 for row in body for index, cell in enumerate(row) if cell), default=0)
-    has_labels = has_header and width == size + 1
+    has_labels = bool(has_header and width == size + 1)
     if not size or width - has_labels != size or (has_header and len(first) < size):
         raise InputError(f"the matrix is not square: it has {count(size, 'row')} of {count(width, 'cell')}")
     cells = [cell for row in body for cell in row[has_labels:width]]

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-Order: TypeAlias = Literal["mdy", "dmy"]
+Order: TypeAlias = Literal["mdy", "dmy", "ymd"]
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -25,7 +25,7 @@ _FORMS = [
     for form in (
         r"(?P<y>\d{4})[-/.年]\s?(?P<m>\d{1,2})[-/.月]\s?(?P<d>\d{1,2})日?",
         r"(?P<y>(?:19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
-        r"(?P<a>\d{1,2})(?P<mark>[-/.])\s?(?P<b>\d{1,2})[-/.]\s?" + _YEAR,
+        r"(?P<a>\d{1,2})[-/.]\s?(?P<b>\d{1,2})[-/.]\s?" + _YEAR,
         _DAY + r"[-/. ]*(?:of )?" + _NAME + r"[-/., ]*" + _YEAR,
         _NAME + r"[-/. ]*" + _DAY + r"[-/., ']+" + _YEAR,
         r"(?P<y>\d{4})[-/. ]" + _NAME + r"[-/. ]" + _DAY,
@@ -73,7 +73,9 @@ def find_date(text: str) -> str | None:
 
 
 def _ordinal(parts: dict[str, str], order: Order) -> int | None:
-    if "a" in parts:
+    if "a" in parts and order == "ymd":
+        day, month, parts = parts["y"], parts["b"], {"y": parts["a"].zfill(2)}
+    elif "a" in parts:
         day, month = (parts["a"], parts["b"]) if order == "dmy" else (parts["b"], parts["a"])
     else:
         day, month = parts["d"], parts["m"]

@@ -119,6 +119,8 @@ def _from_text(data: bytes, encoding: str, header_score: HeaderScore) -> Grid:
     previous_limit = csv.field_size_limit(MAX_CELL_LENGTH)
     try:
         separator = max(_SEPARATORS, key=lambda mark: (best_header(mark), sum(line.count(mark) for line in top)))
+        if best_header(separator) < 2 < best_header(" "):
+            separator = " "
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True)
         try:
             cells = _frame((reader.line_num, row) for row in reader)
@@ -127,7 +129,7 @@ def _from_text(data: bytes, encoding: str, header_score: HeaderScore) -> Grid:
             cells = _frame((number, _split(line, separator)) for number, line in enumerate(lines(), 1))
     finally:
         csv.field_size_limit(previous_limit)
-    return _grid(cells.drop("line"), cells["line"], "." if separator == "," else None)
+    return _grid(cells.drop("line"), cells["line"], "." if separator in ", " else None)
 
 
 def _split(line: str, separator: str) -> list[str]:

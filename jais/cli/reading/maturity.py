@@ -54,7 +54,9 @@ def _stated(fields: Fields, misfit: Callable[[np.ndarray], float]) -> tuple[np.n
     years, positive = given.values, given.values[given.values > 0]
     unit = fields.hints.units.get("maturity")
     middle = np.median(positive) if len(positive) else 0
-    if unit is None and middle >= 2 and not re.search(r"(?i)year|yr", fields.columns.headers["maturity"]):
+    if unit is None and re.search(r"(?i)month", fields.columns.headers.get("maturity", "")):
+        years = years / 12
+    elif unit is None and middle >= 2 and not re.search(r"(?i)year|yr", fields.columns.headers["maturity"]):
         name = quoted(fields.columns.headers["maturity"])
         unit = _best_fit({"years": misfit(years), "days": misfit(years / DAYS_PER_YEAR)})
         doubt = f"{name}, {middle:g} may be years or days: pass --unit maturity=years or --unit maturity=days"
@@ -86,7 +88,8 @@ def _from_dates(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     expiry = symbol_expiry.zip_with(is_blank(fields.text("expiry")), fields.text("expiry"))
     headings = fields.sheet.heading_expiry.gather(fields.columns.rows)
-    if is_blank(expiry).all() and not is_blank(headings).all():
+    yearless = expiry.str.contains(r"^(?:[A-Za-z]{3} \d\d?)?$") | is_blank(expiry)
+    if yearless.all() and not is_blank(headings).all():
         fields.notes.assumptions.append("Expiries are from the file's title or headings.")
         expiry = headings
     expiry = _with_flag(fields, "expiry", expiry)
@@ -140,6 +143,8 @@ def _settle_order(
 ) -> np.ndarray:
     """Day numbers of both columns, in the one order of day and month that the evidence allows."""
     cells = pl.concat([expiry.alias("day"), date.alias("day")])
+    if fields.hints.date_order == "ymd":
+        return parse_dates(cells, "ymd").reshape(2, -1)
     orders: tuple[Order, Order] = ("mdy", "dmy")
     readings = {order: parse_dates(cells, order).reshape(2, -1) for order in orders}
     differs = ~np.isclose(readings["mdy"], readings["dmy"], rtol=0, equal_nan=True).ravel()
@@ -147,13 +152,13 @@ def _settle_order(
         return readings["mdy"]
     doubtful = cells.filter(differs)
 
-    order = fields.hints.date_order
+    order: Order | None = fields.hints.date_order
     only = {
         name: int(np.sum(~np.isnan(readings[name]) & np.isnan(readings[other])))
         for name, other in (orders, orders[::-1])
     }
     if order is None and max(only.values()) > 10 * min(only.values()):
-        order = max(only, key=only.__getitem__)
+        order = "mdy" if only["mdy"] > only["dmy"] else "dmy"
     if order is None and doubtful.str.contains(r"^\d+\.\s?\d+\.").all():
         order = "dmy"  # No country writes the month first with dots.
     if order is None and not any(only.values()):
@@ -163,5 +168,18 @@ def _settle_order(
             f"dates such as {quoted(doubtful[0])} may have the month or the day first: "
             "pass --date-order mdy or --date-order dmy"
         )
+    if fields.hints.date_order is None and _year_may_be_first(cells, readings[order]):
+        raise InputError(
+            f"dates such as {quoted(doubtful[0])} may have the year first: pass --date-order ymd or {order}"
+        )
     fields.notes.assumptions.append(f"Dates have the {'month' if order == 'mdy' else 'day'} first.")
     return readings[order]
+
+
+def _year_may_be_first(cells: pl.Series, days: np.ndarray) -> bool:
+    """Whether 25-03-17 gives ordinary maturities as 2025, where `days` does not."""
+
+    def ordinary(end: np.ndarray, start: np.ndarray) -> float:
+        return float(np.mean((end >= start) & (end - start < 3 * DAYS_PER_YEAR)))
+
+    return ordinary(*days) < 0.9 and ordinary(*parse_dates(cells, "ymd").reshape(2, -1)) >= 0.9

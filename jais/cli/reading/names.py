@@ -10,7 +10,7 @@ Side: TypeAlias = Literal["call", "put"]
 # Best name first. The role's own name always ranks above these.
 _SYNONYMS = {
     "symbol": "contractsymbol optionsymbol occsymbol osisymbol sym ticker tickersymbol tckrsymb actsymbol contractname "
-    "contractid optionroot option calls puts instrumentname financialinstrument instrument security "
+    "contractid optionroot option calls puts call put instrumentname financialinstrument instrument security "
     "description name id",
     "underlying": "underlyingsymbol underlyingticker underlyingassetticker underlier root stock asset",
     "type": "optiontype cp callput putcall pc callorput putorcall cpflag right opttype optiontyp optntp contracttype "
@@ -82,7 +82,7 @@ def identify(name: str | None) -> tuple[str, int, Side | None] | None:
     key = simplified(name)
     if key in _RANKS:
         return *_RANKS[key], None
-    span = re.fullmatch(r"(.+?)(?:in)?(days?|years?)", key)
+    span = re.fullmatch(r"(.+?)(?:in)?(days?|months?|years?)", key)
     if span and _RANKS.get(span[1], [""])[0] in ("maturity", "expiry", "time"):
         return "days" if span[2].startswith("day") else "maturity", 1, None
     sides: tuple[tuple[Side, str], ...] = (("call", "calls call ce c"), ("put", "puts put pe p"))

@@ -228,7 +228,7 @@ def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
 
 
 def _warn(fields: Fields, quotes: Quotes) -> None:
-    styles = pl.concat([fields.words(role).alias("style") for role in ("exercise", "contract")])
+    styles = pl.concat([fields.words(role).alias("style") for role in ("exercise", "contract", "type")])
     if styles.str.contains(r"^(?:a$|amer)").any() or re.search(
         r"(?i)\bamerican[- ](?:style|exercise|option)|(?:style|exercise)\W+american",
         " ".join(fields.sheet.remarks),

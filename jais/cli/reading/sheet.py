@@ -14,6 +14,7 @@ from jais.cli.reading.symbols import parse_symbols
 
 _MAX_FOOTER_ROWS = 20
 _TOTAL = r"(?i)^(?:(?:grand |sub-?|account )?totals?|sum|average|count):?$"
+_TYPE = r"(?i)^(?:[cp]e?$|call|put|share|stock|equity)"
 _SIDE = r"(?i)^(call|put)(?:s| options)\b"
 _UNIT_CELL = r"(?i)[(\[]?(?:in )?(?:[-%$€£]?|usd|eur|gbp|years?|yrs?|days?|pct|percent|date|text)[)\]]?"
 
@@ -67,12 +68,15 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     is_header = repeats > sum(map(bool, header)) * 0.75
     is_comment = pl.first().str.contains(r"^(?:#|//)") & (filled < len(header) / 2)
     is_rule = pl.all_horizontal(pl.all().fill_null("").str.contains(r"^[-=_:`]*$"))
-    is_total = pl.first().str.contains(_TOTAL) & ~pl.any_horizontal(
-        pl.all().fill_null("").str.contains("(?i)^(?:call|put|c|p|share|stock)$")
-    )
-    keep = body.select(~(is_header | is_comment | is_rule | is_total)).to_series().to_numpy()
+    keep = body.select(~(is_header | is_comment | is_rule)).to_series().to_numpy()
     body, lines = body.filter(keep), lines[keep]
 
+    # SUM and TOTAL may be tickers, but then the row is full, or names a type.
+    typed = pl.any_horizontal(pl.all().fill_null("").str.contains(_TYPE))
+    is_total = body.select(pl.first().str.contains(_TOTAL) & ~typed & (filled < len(header))).to_series().to_numpy()
+    if is_total.any():
+        notes.assumptions.append(f"Totals are skipped: {count(is_total.sum(), 'line')}, first {lines[is_total][0]}.")
+        body, lines = body.filter(~is_total), lines[~is_total]
     if len(body) and all(re.fullmatch(_UNIT_CELL, cell or "") for cell in body.row(0)):
         units = (re.sub(r"[][()]|^in |^(?:-|date|text)$", "", cell or "") for cell in body.row(0))
         header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
@@ -88,7 +92,7 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     is_heading, expiry, kind = _headings(body, titles, len(header))
     if is_heading.any():
         notes.assumptions.append(
-            f"Headings are not options: {count(is_heading.sum(), 'line')}, first {lines[is_heading][0]}."
+            f"Headings are skipped: {count(is_heading.sum(), 'line')}, first {lines[is_heading][0]}."
         )
         body, lines = body.filter(~is_heading), lines[~is_heading]
     if body.is_empty():

@@ -1,5 +1,7 @@
 """Whether a column of volatilities or rates is in percent."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -10,6 +12,8 @@ from jais.cli.reading.numbers import Numbers
 
 LARGE_RATE = 0.25
 
+_LOOKALIKES = {"rate": r"(?i)risk.?free|(?<![a-z])rate|^interest", "dividend_yield": r"(?i)(?<![a-z])div|yield"}
+
 
 def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.ndarray:
     """A rate or a yield as a fraction, 0 by default. A blank takes its value from its group first."""
@@ -17,8 +21,18 @@ def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.
     if numbers is None:
         numbers = fields.numbers(role)
         bare = np.abs(_unsigned(numbers))
-        if len(bare) and np.mean(bare >= 1) >= 0.5:
+        if role == "rate" and _plainly_percent(bare):
+            fields.notes.warnings.append(
+                f"The rate column looks like a percentage: {bare[0]:g} was read as {bare[0]:g}%."
+            )
+            numbers = fields.numbers(role, percent=True)
+        elif len(bare) and (np.mean(bare >= 1) >= 0.5 or _plainly_percent(_unsigned(fields.numbers("rate")))):
             raise _ambiguous(fields, role, float(np.median(bare)))
+    if role not in fields and role not in fields.hints.values and role not in fields.hints.columns:
+        for header in [header for header in fields.sheet.header if re.search(_LOOKALIKES[role], header)][:1]:
+            fields.notes.warnings.append(
+                f"Column {quoted(header)} was not read. If it is the {role}, pass --column {role}=NAME."
+            )
     numbers = numbers.shared_within(groups)
     rates = fields.filled(role, numbers, default=0.0)
     name = role.replace("_", " ")
@@ -92,6 +106,10 @@ def _stated(fields: Fields, role: str) -> Numbers | None:
 def _unsigned(numbers: Numbers) -> np.ndarray:
     """The values whose unit is in doubt."""
     return np.asarray(numbers.values[~numbers.has_percent_sign & (np.abs(numbers.values) > 0)])
+
+
+def _plainly_percent(rates: np.ndarray) -> bool:
+    return bool(len(rates) and np.median(rates) >= 1 and np.all((rates > LARGE_RATE) & (rates < 100)))
 
 
 def _ambiguous(fields: Fields, role: str, example: float) -> InputError:

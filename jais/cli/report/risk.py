@@ -20,7 +20,7 @@ _MAX_BARS = 12
 def write_report(path: Path, source: str, book: Book, result: "PortfolioRisk", level: float, notes: Notes) -> None:
     """The book's tables hold the contributions."""
     size = (
-        f"{count((book.positions['status'] == 'ok').sum(), 'position')} on {count(len(book.underlyings), 'underlying')}"
+        f"{count(book.positions['contribution'].count(), 'position')} on {count(len(book.underlyings), 'underlying')}"
     )
     tiles = [("Value today", amount(float(result.value)), size)]
     for name, value, interval, status in zip(*measure_columns(result, level).values(), strict=True):
