@@ -64,7 +64,10 @@ def control_variates(
     if given.shape[:1] != logs.shape or given.ndim > 2:
         raise ValueError(f"controls must have one number or vector for each draw, got shape {given.shape}")
     given = given.reshape(len(logs), -1) if given.size else given
-    return _controlled(values, logs, given, as_float(control_means), use_weight, groups)  # type: ignore[no-any-return]
+    if (means := as_float(control_means)).shape not in ((), given.shape[1:]):
+        raise ValueError(f"expected one mean for each of {given.shape[1]} controls, got shape {means.shape}")
+    means = jnp.broadcast_to(means, given.shape[1:])
+    return _controlled(values, logs, given, means, use_weight, groups)  # type: ignore[no-any-return]
 
 
 def checked(values: Numbers, log_weights: Numbers, num_groups: int | None) -> tuple[Array, Array, int]:
@@ -94,16 +97,18 @@ def _controlled(
     values, log_weights, faulty = without_faults(values, log_weights)
     size, log_scale = len(values), finite_max(log_weights)
     weights = jnp.exp(log_weights)[:, None]
-    errors = weights * controls - means
-    errors = jnp.hstack([errors, weights - 1]) if use_weight else errors
+    if use_weight:
+        controls, means = jnp.hstack([controls, jnp.ones((size, 1))]), jnp.append(means, 1.0)
+    errors, magnitudes = weights * controls - means, jnp.linalg.norm(weights * controls, axis=0)
     terms = (values * align(jnp.exp(log_weights - log_scale), values)).reshape(size, -1)
 
     def coefficients(half: Array) -> Array:
         centred = (errors - jnp.mean(errors, axis=0, where=half)) * half
-        norms = jnp.linalg.norm(centred, axis=0) + jnp.finfo(errors.dtype).tiny
-        return (
-            jnp.linalg.lstsq(centred / norms, (terms - jnp.mean(terms, axis=0, where=half)) * half)[0] / norms[:, None]
-        )
+        norms = jnp.linalg.norm(centred, axis=0)
+        # A control that is constant but for rounding, such as the weight when q is p, must not be fitted.
+        inverse = jnp.where(norms > 64 * jnp.finfo(errors.dtype).eps * magnitudes, 1 / norms, 0.0)
+        fitted: Array = jnp.linalg.lstsq(centred * inverse, (terms - jnp.mean(terms, axis=0, where=half)) * half)[0]
+        return fitted * inverse[:, None]
 
     first = (jnp.arange(size) < num_groups // 2 * (size // num_groups))[:, None]
     if errors.size:

@@ -24,7 +24,7 @@ from jais.samplers.guide import Guide, Towards, guide
 Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
 
 _RULE_STREAM = 2**30  # Far from the indices that splitting the step's key for noise would use.
-_WIDENING = 1.6
+WIDENING = 1.6
 _MAX_WIDENINGS = 30
 
 
@@ -120,9 +120,7 @@ def adaptive(
     if adapt_steps is not None:
         as_count("adapt_steps", adapt_steps, minimum=0)
     require("defensive", defensive, lambda share: (share >= 0) & (share < 1), "at least 0 and under 1")
-    aim: Towards = towards or ("residual" if problem.self_normalized else "integrand")
-    if aim not in get_args(Towards):
-        raise ValueError(f"towards must be one of {get_args(Towards)}, got {towards!r}")
+    aim = default_aim(problem, towards)
     source = Independent() if noise is None else noise
     tail_size = default_tail_size(num_samples) if check_tails else 0
 
@@ -150,12 +148,14 @@ def adaptive(
         )
         lost = jnp.sum(advice.weights) == 0
         widen = lost & (state.num_widened < _MAX_WIDENINGS)
-        wider = state.proposal.widened(jnp.where(widen, _WIDENING, 1.0))
+        wider = state.proposal.widened(jnp.where(widen, WIDENING, 1.0))
+        # The family's best member may leave few useful draws, and the search must still end.
+        arrived = ~advice.exploring | (advice.ess >= max(num_samples / 64, 16))
         return state.replace(
             proposal=select(lost, wider, proposal),
             memory=select(lost, state.memory, memory),
             num_evaluations=state.num_evaluations + rule.extra_evaluations(proposal),
-            num_adapted=state.num_adapted + ~advice.exploring,
+            num_adapted=state.num_adapted + arrived,
             num_widened=state.num_widened + widen,
             provisional=jnp.array(adapt_steps is not None),
         )
@@ -183,6 +183,14 @@ def adaptive(
         return result.overruled(state.fault != Status.OK, state.fault)
 
     return Sampler(init, step, estimate)
+
+
+def default_aim(problem: Problem, towards: Towards | None) -> Towards:
+    """`towards` if it is given, and otherwise the aim that gives the problem's estimator the least variance."""
+    aim: Towards = towards or ("residual" if problem.self_normalized else "integrand")
+    if aim not in get_args(Towards):
+        raise ValueError(f"towards must be one of {get_args(Towards)}, got {towards!r}")
+    return aim
 
 
 def empty_accumulator(problem: Problem, proposal: Distribution, tail_size: int) -> Accumulator:

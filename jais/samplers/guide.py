@@ -23,10 +23,12 @@ class Guide(Pytree):
     Attributes:
         weights: One for each draw. They sum to one, or are all zero if the batch shows no way forward.
         exploring: The batch had too few useful draws, so the weights only point towards the mass.
+        ess: Of the importance weights, whether or not `weights` are those.
     """
 
     weights: Array
     exploring: Array
+    ess: Array
 
 
 def importance(draws: Draws, towards: Towards) -> Array:
@@ -62,7 +64,8 @@ def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
     """
     weights = importance(draws, towards)
     num_elite = min(max(int(len(weights) * _ELITE_SHARE), 2), len(weights) - 1)
-    exploring = ~(safe_divide(jnp.ones(()), jnp.sum(weights**2)) >= num_elite)
+    ess = safe_divide(jnp.ones(()), jnp.sum(weights**2))
+    exploring = ~(ess >= num_elite)
     # Far from the mass all weights but one underflow, so rank them in logs.
     merit = draws.log_weights if towards == "target" else log_importance(draws)
     if problem.score is not None:
@@ -74,4 +77,4 @@ def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
     merit = jnp.where(jnp.isnan(merit), -jnp.inf, merit).astype(jnp.float32)
     elite = merit > jnp.min(jax.lax.top_k(merit, num_elite + 1)[0])
     equal = safe_divide(elite.astype(weights.dtype), jnp.sum(elite, dtype=weights.dtype))
-    return Guide(jnp.where(exploring, equal, weights), exploring)
+    return Guide(jnp.where(exploring, equal, weights), exploring, ess)

@@ -1,0 +1,43 @@
+import jax
+import numpy as np
+import pytest
+from scipy import special
+
+from jais.noise import Antithetic, Independent, Sobol, Stratified, Systematic
+
+
+@pytest.mark.parametrize("noise", [Independent(), Antithetic(), Stratified(), Systematic(8), Sobol()], ids=repr)
+def test_each_draw_is_standard_normal(noise, key):
+    draws = np.asarray(jax.jit(jax.vmap(lambda key: noise.sample(key, 32, 1)))(jax.random.split(key, 4000)))
+    for power, mean, variance in [(1, 0, 1), (2, 1, 2), (3, 0, 15)]:
+        # The mean of a run varies no more than one draw does, and here at most as 16 independent ones.
+        assert abs(np.mean(draws**power) - mean) < 4 * (variance / 16 / 4000) ** 0.5
+
+
+@pytest.mark.parametrize("noise", [Stratified(), Sobol()], ids=repr)
+def test_every_coordinate_is_evenly_spread_in_every_group(noise, key):
+    uniform = np.sort(special.ndtr(np.asarray(jax.jit(lambda key: noise.sample(key, 2048, 5))(key), float)), axis=1)
+    assert np.abs(uniform * 256 - np.arange(256)[:, None] - 0.5).max() < 1.5
+    assert not np.allclose(uniform[0], uniform[1])
+
+
+def test_sobol_points_form_a_net(key):
+    cells = (np.asarray(jax.jit(lambda key: Sobol(1).uniform(key, 256, 2))(key))[0] * 16).astype(int)
+    assert len(np.unique(cells, axis=0)) == 256
+
+
+def test_float32_sobol_points_stay_strictly_inside(key):
+    @jax.jit
+    def extremes(key):
+        points = Sobol(1).uniform(key, 2**16, 64)
+        return points.min(), points.max()
+
+    least, most = np.transpose([extremes(each) for each in jax.random.split(key, 16)])
+    assert 0 < least.min() < 1e-6
+    assert 1 - 1e-6 < most.max() < 1
+
+
+def test_sizes_that_do_not_fit_raise(key):
+    for noise, size in [(Sobol(), 1000), (Stratified(), 100), (Antithetic(), 7)]:
+        with pytest.raises(ValueError, match=r"needs|multiple"):
+            noise.sample(key, size, 1)
