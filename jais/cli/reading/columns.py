@@ -80,8 +80,10 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
             columns.doubts[role] = doubt
         if any(pick is not None for pick in picks):
             parts = [pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks]
-            cells = pl.concat(parts).gather(interleaved).fill_null("")
-            columns.cells[role] = cells if role in _TEXT_ROLES else cells.str.replace_many(_FULL_WIDTH)
+            cells = (pl.concat(parts).gather(interleaved) if columns.side_by_side else parts[0]).fill_null("")
+            if role not in _TEXT_ROLES and cells.str.contains("[！-～]").any():
+                cells = cells.str.replace_many(_FULL_WIDTH)
+            columns.cells[role] = cells
             columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
     if sides != [None]:
         columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))

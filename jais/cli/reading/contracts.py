@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jais.cli.messages import count
-from jais.cli.reading.fields import Fields
+from jais.cli.reading.fields import Fields, look_up
 
 MAX_FIXINGS = 10_000
 
@@ -51,7 +51,7 @@ def read_contracts(fields: Fields) -> Contracts:
     words = fields.words("contract")
     terms = {role: fields.numbers(role) for role in _USERS}
     given = {role: ~numbers.blank & (numbers.values != 0) for role, numbers in terms.items()}
-    kind = words.replace_strict(_KINDS | {"": "european"}, default="").to_numpy().copy()
+    kind = look_up(words, _KINDS | {"": "european"})
     for role, implied in (("fixings", "asian"), ("barrier", "barrier")):
         if (rows := (words == "").to_numpy() & given[role]).any():
             kind[rows] = implied
@@ -67,7 +67,7 @@ def read_contracts(fields: Fields) -> Contracts:
     named = fields.words("barrier_kind")
     contracts = Contracts(
         kind=kind,
-        barrier_kind=named.replace_strict(_BARRIER_KINDS, default="").to_numpy(),
+        barrier_kind=look_up(named, _BARRIER_KINDS),
         barrier=fields.filled("barrier", terms["barrier"], needed=is_barrier),
         rebate=fields.filled("rebate", terms["rebate"], 0.0),
         fixings=np.nan_to_num(fields.filled("fixings", terms["fixings"], needed=is_asian)),

@@ -1,7 +1,7 @@
 """A file's columns as typed values, with the first fault of each row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,12 @@ def flag_for(role: str) -> str:
     return "--" + role.replace("_", "-")
 
 
+def look_up(words: pl.Series, meanings: Mapping[str, str]) -> np.ndarray:
+    """Each word's meaning, or "". Rows share their strings, which a million rows need."""
+    places = words.replace_strict(list(meanings), range(len(meanings)), default=len(meanings))
+    return np.array([*meanings.values(), ""], object)[places.to_numpy()]
+
+
 class Fields:
     """Reads roles from a file on demand, and records what is wrong with each row."""
 
@@ -59,9 +65,10 @@ class Fields:
         self.hints, self.notes = hints, notes
         self.sheet = find_sheet(read_grid(path, score, notes, hints.encoding), score, notes)
         self.columns = find_columns(self.sheet, hints.columns)
+        self.sheet = replace(self.sheet, cells=pl.DataFrame())  # Frees the columns that play no role.
         self.size = len(self.columns.rows)
         self.lines = self.sheet.lines[self.columns.rows]
-        self.status = np.full(self.size, "ok", object)
+        self.status = np.array(["ok"], object).repeat(self.size)
         self.used: dict[str, str] = {}
         self._votes = {
             role: decimal_votes(cells) for role, cells in self.columns.cells.items() if role not in _NOT_NUMBERS
@@ -89,13 +96,15 @@ class Fields:
     def words(self, role: str) -> pl.Series:
         """The cells in lower case, with hyphens between words; empty where blank."""
         cells = self.text(role)
+        if role not in self:
+            return cells
         words = cells.str.to_lowercase().str.strip_chars(".").str.replace_all(r"[\s_&-]+", "-")
         return pl.repeat("", self.size, eager=True).zip_with(is_blank(cells), words)
 
     def numbers(self, role: str, *, percent: bool = False) -> Numbers:
         """A column's numbers. `percent` is the unit of the cells without a `%`."""
         if role not in self:
-            return Numbers(np.full(self.size, np.nan), np.ones(self.size, bool), np.zeros(self.size, bool))
+            return Numbers(*(np.broadcast_to(value, self.size) for value in (np.nan, True, False)))
         suffixes = _SUFFIXES.get(role, "kmb")
         return parse_numbers(self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0)
 

@@ -216,7 +216,9 @@ def _check_workbook(data: bytes) -> None:
 def _grid(cells: pl.DataFrame, lines: pl.Series, decimal: str | None) -> Grid:
     if cells.is_empty():
         raise InputError("the file is empty")
-    cells = pl.DataFrame([column.str.strip_chars(_BLANKS).alias(f"c{i}") for i, column in enumerate(cells)])
+    padded = f"^[{_BLANKS}]|[{_BLANKS}]$"
+    trimmed = (column.str.strip_chars(_BLANKS) if column.str.contains(padded).any() else column for column in cells)
+    cells = pl.DataFrame([column.alias(f"c{index}") for index, column in enumerate(trimmed)])
     if cells.select(pl.max_horizontal(pl.all().str.len_chars().max())).item() > MAX_CELL_LENGTH:
         raise _too_long()
     return Grid(cells, lines, decimal)

@@ -9,7 +9,7 @@ import polars as pl
 from jais.cli.messages import InputError, count, quoted
 from jais.cli.padding import in_blocks
 from jais.cli.reading.columns import TYPE_WORDS
-from jais.cli.reading.fields import Fields
+from jais.cli.reading.fields import Fields, look_up
 from jais.cli.reading.maturity import read_maturity
 from jais.cli.reading.names import QUOTE_ROLES, simplified
 from jais.cli.reading.numbers import Numbers, is_blank, parse_numbers
@@ -136,8 +136,8 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
         "volatility", numbers, np.asarray(implied.volatility), needed=quotes.type != "share"
     )
     fields.flag(quotes.volatility < 0, "invalid_volatility")
-    source = np.select([np.isnan(quotes.volatility), from_market, blank], ["", "implied", "flag"], "file")
-    quotes.volatility_source = source.astype(object)
+    places = np.select([np.isnan(quotes.volatility), from_market, blank], [0, 1, 2], 3)
+    quotes.volatility_source = source = np.array(["", "implied", "flag", "file"], object)[places]
 
     if num_implied := int(np.sum(source == "implied")):
         fields.notes.assumptions.append(
@@ -169,7 +169,7 @@ def _read_type(fields: Fields, from_symbol: pl.Series, shares: bool) -> np.ndarr
     words = dict(TYPE_WORDS)
     if simplified(fields.columns.headers.get("type")) == "iscall":
         words |= dict.fromkeys(["true", "1", "yes"], "call") | dict.fromkeys(["false", "0", "no"], "put")
-    kind, blank = cells.replace_strict(words, default="").to_numpy(), (cells == "").to_numpy()
+    kind, blank = look_up(cells, words), (cells == "").to_numpy()
     if shares:
         # Brokers list shares among the options, as a plain ticker with no terms.
         bare = np.all([is_blank(fields.text(role)) for role in ("strike", "maturity", "expiry", "days")], axis=0)

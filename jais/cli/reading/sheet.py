@@ -69,7 +69,8 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     is_comment = pl.first().str.contains(r"^(?:#|//)") & (filled < len(header) / 2)
     is_rule = pl.all_horizontal(pl.all().fill_null("").str.contains(r"^[-=_:`]*$"))
     keep = body.select(~(is_header | is_comment | is_rule)).to_series().to_numpy()
-    body, lines = body.filter(keep), lines[keep]
+    if not keep.all():
+        body, lines = body.filter(keep), lines[keep]
 
     # SUM and TOTAL may be tickers, but then the row is full, or names a type.
     typed = pl.any_horizontal(pl.all().fill_null("").str.contains(_TYPE))
