@@ -12,14 +12,13 @@ from jais.distributions.gaussian import Gaussian
 from jais.distributions.mixture import Mixture, defensive
 from jais.distributions.student_t import StudentT
 from jais.distributions.uniform import Uniform
+from jais.estimators.quantiles import TailRisk
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import Posterior, posterior
-from jais.estimators.quantiles import TailRisk
 from jais.tasks.probability import probability
 from jais.tasks.tail_risk import tail_risk
 
 __all__ = [
-    "TailRisk", "probability", "tail_risk",
     "Distribution",
     "Estimate",
     "Gaussian",
@@ -29,6 +28,7 @@ __all__ = [
     "Sampler",
     "Status",
     "StudentT",
+    "TailRisk",
     "Uniform",
     "__version__",
     "defensive",
@@ -37,8 +37,10 @@ __all__ = [
     "integrate",
     "noise",
     "posterior",
+    "probability",
     "replicate",
     "run",
     "run_until",
     "samplers",
+    "tail_risk",
 ]

@@ -17,7 +17,7 @@ from jais.cli.reading.fields import Fields
 from jais.cli.reading.heston import read_heston
 from jais.cli.reading.quotes import add_volatility, read_terms
 from jais.cli.valuation import Settings, price_quotes, warm_up
-from jais.finance.pricing import MIN_BUDGET
+from jais.finance.settings import MIN_BUDGET
 
 _SCREEN_ROWS = 200
 
@@ -98,10 +98,11 @@ def price(
     if heston is None and all(role in fields for role in ("v0", "kappa")):
         notes.warnings.append("The file has Heston parameters, which only --model heston uses.")
     if greeks:
-        notes.assumptions.append("Vega and rho are for a change of 1, not of 1%. Theta is for a year.")
+        vega = "Vega (in √v0)" if is_heston else "Vega"
+        notes.assumptions.append(f"{vega} and rho are for a change of 1, not of 1%. Theta is for a year.")
     try:
         batches = make_batches(fields, quotes, contracts, heston)
-        with output.progress_bar(sum(len(batch.rows) for batch in batches)) as advance:
+        with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + greeks)) as advance:
             table = price_quotes(fields, quotes, batches, settings, advance)
     except ValueError as error:
         raise InputError(str(error)) from error

@@ -18,7 +18,7 @@ from jais.cli.reading.fields import Fields
 from jais.cli.reading.quotes import Quotes
 from jais.core.estimate import Estimate
 from jais.core.status import Status
-from jais.finance.pricing import Method
+from jais.finance.settings import Method
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
@@ -26,7 +26,6 @@ VANILLA_RTOL, OTHER_RTOL = 1e-4, 1e-3
 
 _COMPILING = threading.Lock()  # Two threads that both miss JAX's cache would both compile.
 _RESULTS = "price std_error ci_low ci_high reference steps evaluations proposal_mean proposal_scale".split()  # noqa: SIM905
-_ROWS_AT_ONCE = 2**17  # Bounds the memory of a long file.
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,15 @@ class Settings:
 def price_quotes(
     fields: Fields, quotes: Quotes, batches: list[Batch], settings: Settings, progress: Callable[[int], object]
 ) -> pl.DataFrame:
-    """One row for each option, in the file's order. Flagged rows keep their place."""
+    """One row for each option, in the file's order. `progress` counts a row again for its Greeks."""
     greeks = [name + part for name in GREEKS for part in ("", "_std_error")] if settings.greeks else []
     results = {name: np.full(fields.size, np.nan) for name in _RESULTS + greeks}
     status = fields.status.copy()
     for batch in batches:
-        for start in range(0, len(batch.rows), _ROWS_AT_ONCE):
-            part = batch.take(np.arange(start, min(start + _ROWS_AT_ONCE, len(batch.rows))))
+        # In parts, to bound the memory. Rows that run one at a time hold much more until they are joined.
+        size = 2**17 if batch.is_vanilla and not settings.greeks else BLOCK
+        for start in range(0, len(batch.rows), size):
+            part = batch.take(np.arange(start, min(start + size, len(batch.rows))))
             values, codes = _evaluate(part, settings, progress)
             for column, value in zip(results.values(), values, strict=True):
                 column[part.rows] = value
@@ -82,7 +83,6 @@ def warm_up(settings: Settings) -> None:
 
 
 def price_batch(batch: Batch, settings: Settings, progress: Callable[[int], object] | None = None) -> finance.Pricing:
-    steps: dict[str, Any] = {} if batch.is_vanilla else {"num_steps": settings.num_steps}
     with _COMPILING if batch.is_vanilla else contextlib.nullcontext():
         return finance.price_chain(
             jax.random.key(settings.seed),
@@ -91,7 +91,7 @@ def price_batch(batch: Batch, settings: Settings, progress: Callable[[int], obje
             rtol=settings.rtol or (VANILLA_RTOL if batch.is_vanilla else OTHER_RTOL),
             method=settings.method,
             progress=progress,
-            **steps,
+            num_steps=None if batch.is_vanilla else settings.num_steps,
             **budget_if_given(settings.budget),
         )
 
@@ -116,8 +116,14 @@ def _evaluate(batch: Batch, settings: Settings, progress: Callable[[int], object
     values += [pricing.num_steps, estimate.num_evaluations, proposal.mean, proposal.scale]
     codes = np.asarray(estimate.status)
     if settings.greeks:
-        key = jax.random.key(settings.seed)
-        greeks = finance.greeks_chain(key, batch.contracts, batch.models, **budget_if_given(settings.budget))
+        greeks = finance.greeks_chain(
+            jax.random.key(settings.seed),
+            batch.contracts,
+            batch.models,
+            num_steps=settings.num_steps,
+            progress=progress,
+            **budget_if_given(settings.budget),
+        )
         for greek in (getattr(greeks, name) for name in GREEKS):
             values += [greek.value, greek.std_error]
             codes = np.where(codes == Status.OK, np.asarray(greek.status), codes)

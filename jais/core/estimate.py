@@ -69,6 +69,17 @@ class Estimate(Pytree):
         )
 
     @classmethod
+    def exact(cls, value: Array, std_error: ArrayLike = 0.0, status: ArrayLike = Status.OK) -> "Estimate":
+        """A value that took no draws."""
+        error = jnp.broadcast_to(jnp.asarray(std_error, value.dtype), value.shape)
+        return cls.from_scaled(value, error, ess=0, num_evaluations=0, degrees_of_freedom=1e9, status=status)
+
+    @classmethod
+    def pending(cls) -> "Estimate":
+        """What a sampler that only adapts has to report."""
+        return cls.exact(jnp.zeros(()), jnp.inf, Status.TOO_FEW_DRAWS)
+
+    @classmethod
     def stack(cls, estimates: Sequence["Estimate"]) -> "Estimate":
         """Several estimates as one, along a new first axis."""
         stacked: Estimate = jax.tree.map(lambda *leaves: jnp.stack(leaves), *estimates)
@@ -113,6 +124,16 @@ class Estimate(Pytree):
             std_error=std_error,
             relative_error=total,
             # Welch-Satterthwaite.
+            degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(sampled_share**4, 1e-9),
+        )
+
+    def with_error(self, error: Array) -> "Estimate":
+        """`with_rounding` for an absolute error."""
+        total = jnp.hypot(self.std_error, error)
+        sampled_share = jnp.where(jnp.isfinite(total) & (total > 0), self.std_error / total, 1.0)
+        return self.replace(
+            std_error=total,
+            relative_error=jnp.where(total == 0, 0.0, total / jnp.abs(self.value)),
             degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(sampled_share**4, 1e-9),
         )
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 
 from jais.core.pytree import take
 from jais.distributions.base import Distribution
@@ -42,13 +43,14 @@ class ClusterMixture(Distribution):
         fallback: Distribution,
         *,
         tail_share: Array | float,
-        fallback_share: Array | float,
+        fallback_share: ArrayLike,
+        even_share: float,
         resolution: int,
     ) -> "ClusterMixture":
         """Shares are multiples of `1 / resolution`, so that Sobol points give each its exact number of draws."""
         used = jnp.arange(len(masses)) < count
         # A mass may have been underestimated, and too few draws cost far more than too many.
-        masses = jnp.where(used, masses / jnp.sum(masses * used) + 0.15 / count, 0.0)
+        masses = jnp.where(used, masses / jnp.sum(masses * used) + even_share / count, 0.0)
         masses *= (1 - fallback_share) / jnp.sum(masses)
         last = jnp.where(jnp.arange(len(masses)) == 0, fallback_share, 0.0)
         shares = jnp.stack([masses * (1 - tail_share), masses * tail_share, last])

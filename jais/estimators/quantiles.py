@@ -1,6 +1,7 @@
 """Value-at-Risk and Expected Shortfall from weighted draws."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -111,6 +112,43 @@ def from_draws(losses: Array, log_weights: Array, tail: Array, normalized: bool,
         return result.overruled(few, Status.LOW_ESS).overruled(faulty, Status.NON_FINITE)
 
     return TailRisk(estimate(value_at_risk, half_width / critical, 0), estimate(shortfall, shortfall_error, 1))
+
+
+def shortfall_contributions(
+    parts: Callable[[Array], Array], points: Array, losses: Array, log_weights: Array, risk: TailRisk, tail: Array
+) -> Estimate:
+    """The mean of each part of the loss in the tail (Euler's allocation).
+
+    Args:
+        parts: The parts at a batch of points; they sum to the loss.
+        points: Shaped `(groups, group size, ...)`. One group is evaluated at a time.
+        losses: Shaped `(groups, group size)`, like `log_weights`.
+        log_weights: log p/q.
+        risk: From these draws.
+        tail: `1 − level`.
+    """
+    value_at_risk, weights = risk.value_at_risk.value, jnp.exp(log_weights) / losses.shape[1]
+    beyond = jnp.where(losses > value_at_risk, weights, 0.0)
+    # A part's mean at the VaR itself fills the rest of the tail. That also takes the VaR's own error into account.
+    edge = upper_quantile(losses.ravel(), weights.ravel() / len(losses), 1.02 * tail)
+    at_edge = jnp.where((losses >= edge) & (losses <= value_at_risk), weights, 0.0)
+
+    def sums(group: tuple[Array, Array]) -> Array:
+        return group[1] @ jnp.where(jnp.any(group[1] > 0, axis=0)[:, None], parts(group[0]), 0.0)
+
+    totals = jax.lax.map(sums, (points, jnp.stack([beyond, at_edge], axis=1)))
+    typical = jnp.sum(totals[:, 1], axis=0) / jnp.sum(at_edge)
+    groups = (totals[:, 0] + (tail - jnp.sum(beyond, axis=1))[:, None] * typical) / tail
+    shortfall, mean = risk.expected_shortfall, jnp.mean(groups, axis=0)
+    rounding = jnp.finfo(mean.dtype).eps * jnp.abs(mean)
+    return Estimate.from_scaled(
+        mean,
+        jnp.hypot(jnp.std(groups, axis=0, ddof=1) / len(groups) ** 0.5, rounding),
+        ess=shortfall.ess,
+        num_evaluations=shortfall.num_evaluations,
+        degrees_of_freedom=len(groups) - 1,
+        status=shortfall.status,
+    )
 
 
 def upper_quantile(values: Array, weights: Array, tail: Array) -> Array:

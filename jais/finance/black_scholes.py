@@ -11,11 +11,11 @@ from jax.scipy.special import erfc, erfcx
 from jais.core.checks import Numbers, as_float
 from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
-from jais.finance.contracts import European
-from jais.finance.models import BlackScholes
+from jais.finance.contracts import European, Option
+from jais.finance.models import BlackScholes, Model
 
 
-def log_moneyness(contract: European, model: BlackScholes) -> Array:
+def log_moneyness(contract: Option, model: Model) -> Array:
     """log(forward / strike), to full relative precision near the money."""
     gap = (model.spot - contract.strike) / contract.strike
     ratio = jnp.where(jnp.abs(gap) < 0.5, jnp.log1p(gap), jnp.log(model.spot) - jnp.log(contract.strike))
@@ -26,13 +26,8 @@ def log_discounted_strike(contract: European, model: BlackScholes) -> Array:
     return jnp.log(contract.strike) - model.rate * contract.maturity
 
 
-@jax.jit
-def closed_form(contract: European, model: BlackScholes) -> Array:
-    """The exact price, element by element; NaN where the terms are out of range.
-
-    >>> print(f"{closed_form(European(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)):.4f}")
-    10.4506
-    """
+def european_price(contract: European, model: BlackScholes) -> Array:
+    """The exact price, element by element; NaN where the terms are out of range."""
     moneyness = log_moneyness(contract, model)
     deviation = model.volatility * jnp.sqrt(contract.maturity)
     # One test picks the side in every term, so that the gradient is right at the forward too.

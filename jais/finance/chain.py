@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -9,9 +10,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.noise import Noise, Systematic, SystematicPool
-from jais.finance.contracts import European
-from jais.finance.models import BlackScholes
-from jais.finance.pricing import DEFAULT_BUDGET, Method, Pricing, check_settings, simulate, step_sizes
+from jais.core.pytree import take
+from jais.finance import sensitivities
+from jais.finance.contracts import Contract, European, PathPayoff
+from jais.finance.lattice_pricing import step_sizes
+from jais.finance.models import BlackScholes, Model
+from jais.finance.pricing import simulate
+from jais.finance.settings import DEFAULT_BUDGET, Method, Pricing, Settings, has_several_assets
+
+T = TypeVar("T")
 
 _DRAWS_PER_CHUNK = 2**19
 _MAX_POOLED_DRAWS = 2**14
@@ -19,12 +26,13 @@ _MAX_POOLED_DRAWS = 2**14
 
 def price_chain(
     key: Array,
-    contracts: European,
-    models: BlackScholes,
+    contracts: Contract,
+    models: Model,
     *,
     budget: int = DEFAULT_BUDGET,
     rtol: ArrayLike | None = None,
     method: Method = "adaptive",
+    num_steps: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Pricing:
     """Price a table of options, several times faster than a `vmap` of `price`. Not for use under `jit`.
@@ -39,37 +47,75 @@ def price_chain(
         budget: For each row, as in `price`.
         rtol: As in `price`.
         method: As in `price`.
+        num_steps: As in `price`.
         progress: Called with the number of rows in each chunk that is done.
 
     >>> chain = price_chain(jax.random.key(0), European([90.0, 110.0], 1.0), BlackScholes(100.0, 0.05, 0.2), rtol=1e-4)
     >>> print(np.round(chain.estimate.value, 1))
     [16.7  6. ]
     """
-    budget = check_settings(contracts, models, budget, rtol, method)
+    settings = Settings(budget, method, num_steps).checked(contracts, models, rtol)
+    # A row on paths fills the processor by itself, and would only wait for its neighbours.
+    chunk_size = 1
+    noise: Noise = Systematic()
+    if settings.is_one_dimensional(contracts, models):
+        _, size = step_sizes(settings.budget, rtol is not None)
+        noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else noise
+        chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else 20_000), 1)
+    pricing: Pricing = _by_chunks(key, _price_row, contracts, models, (rtol, noise), settings, chunk_size, progress)
+    return pricing
+
+
+def greeks_chain(
+    key: Array,
+    contracts: Contract,
+    models: Model,
+    *,
+    budget: int = sensitivities.DEFAULT_BUDGET,
+    num_steps: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> sensitivities.Greeks:
+    """The Greeks of a table of options. See `price_chain` and `greeks`."""
+    settings = Settings(budget, num_steps=num_steps).checked(contracts, models)
+    return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
+
+
+def _price_row(key: Array, contract: Contract, model: Model, settings: Settings, rtol: Any, noise: Noise) -> Pricing:
+    return simulate(key, contract, model, rtol, settings, noise)
+
+
+def _by_chunks(
+    key: Array,
+    function: Callable[..., T],
+    contracts: Contract,
+    models: Model,
+    shared: tuple[Any, ...],
+    settings: Settings,
+    chunk_size: int,
+    progress: Callable[[int], object] | None,
+) -> T:
+    """Chunks have one size whatever the table's, since another program could round differently."""
+    if has_several_assets(models) or isinstance(contracts, PathPayoff):
+        raise ValueError("a chain holds built-in contracts on one asset each: use jax.vmap for others")
     leaves, structure = jax.tree.flatten((contracts, models))
     columns = np.broadcast_arrays(*map(np.atleast_1d, leaves))
     if columns[0].ndim != 1 or not columns[0].size:
         raise ValueError(f"the terms must be scalars or non-empty vectors, got shape {columns[0].shape}")
-    num_rows = len(columns[0])
-    _, size = step_sizes(budget, rtol is not None)
-    noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else Systematic()
-    # Chunks have one size whatever the table's, since another program could round differently.
-    chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else 20_000), 1)
-
+    terms = jax.tree.unflatten(structure, columns)
+    keys, steps = _row_keys(key, columns), np.broadcast_to(settings.steps_for(*terms), columns[0].shape)
     # A chunk runs as long as its slowest row, so rows that are alike go together.
-    order = np.argsort(_difficulty(*jax.tree.unflatten(structure, columns)))
-    keys = _row_keys(key, columns)
+    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.arange(len(keys))
     results = []
-    for start in range(0, num_rows, chunk_size):
-        rows = order[np.minimum(np.arange(start, start + chunk_size), num_rows - 1)]
-        terms = jax.tree.unflatten(structure, [column[rows] for column in columns])
-        results.append(_price_chunk(keys[rows], *terms, rtol, noise, budget, method))
+    for start in range(0, len(keys), chunk_size):
+        rows = order[np.minimum(np.arange(start, start + chunk_size), len(keys) - 1)]
+        chosen = settings._replace(num_steps=int(steps[rows[0]]))
+        results.append(_chunk(function, chosen, keys[rows], take(terms, rows), shared))
         if progress is not None:
             jax.block_until_ready(results[-1])
-            progress(min(chunk_size, num_rows - start))
+            progress(min(chunk_size, len(keys) - start))
     place = np.argsort(order)
-    chain: Pricing = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[place]), *results)
-    return chain
+    joined: T = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[place]), *results)
+    return joined
 
 
 def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
@@ -85,20 +131,12 @@ def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
 _make_pool = jax.jit(SystematicPool, static_argnums=1)
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
-def _price_chunk(
-    keys: Array,
-    contracts: European,
-    models: BlackScholes,
-    rtol: Array | None,
-    noise: Noise,
-    budget: int,
-    method: Method,
-) -> Pricing:
-    def row(key: Array, contract: European, model: BlackScholes) -> Pricing:
-        return simulate(key, contract, model, rtol, budget, method, noise)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _chunk(function: Callable[..., T], settings: Settings, keys: Array, terms: Any, shared: tuple[Any, ...]) -> T:
+    def row(key: Array, terms: Any) -> T:
+        return function(jax.random.wrap_key_data(key, impl="threefry2x32"), *terms, settings, *shared)
 
-    return jax.vmap(row)(jax.random.wrap_key_data(keys, impl="threefry2x32"), contracts, models)
+    return jax.vmap(row)(keys, terms) if len(keys) > 1 else take(row(*take((keys, terms), 0)), None)
 
 
 def _row_keys(key: Array, columns: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,27 +1,91 @@
-"""Contracts."""
+"""Contracts: what a path pays."""
+
+import abc
+from collections.abc import Callable
+from typing import Literal, Self, TypeAlias, get_args
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 
-from jais.core.checks import Numbers
-from jais.core.pytree import Pytree
-from jais.finance.terms import as_term
+from jais.core.checks import Numbers, as_count, as_float, require
+from jais.core.pytree import Pytree, as_pytree, static
+from jais.finance.terms import as_flag, as_term
+
+BarrierKind: TypeAlias = Literal["down-out", "down-in", "up-out", "up-in"]
 
 
-class European(Pytree):
-    """A call or a put that is exercised at `maturity`, in years, or never."""
+class Path(Pytree):
+    """One path on a contract's dates. Today comes first in `times` and `log_spots`.
+
+    Attributes:
+        log_spots: With a last axis for the assets, if there are several.
+        variances: Of the log spot over each interval, for a bridge across it.
+        unresolved: Variance of the last log spot that was not drawn: the payoff must average over it. The last
+            spot is then the mean.
+        coin: A uniform number that decides events between dates, or None to weight by their probability.
+        brownian: Whether a bridge is exact over any interval, however long.
+    """
+
+    times: Array
+    log_spots: Array
+    variances: Array
+    rate: Array
+    unresolved: Array | None = None
+    coin: Array | None = None
+    brownian: bool = static(default=False)
+
+    @property
+    def discount(self) -> Array:
+        return jnp.exp(-self.rate * self.times[-1])
+
+
+class Contract(Pytree, abc.ABC):
+    """What the pricer needs of a contract."""
+
+    maturity: Array
+
+    @property
+    def num_monitored(self) -> int | None:
+        """How many dates it looks at; None for all times."""
+        return 1
+
+    @property
+    def valid(self) -> Array:
+        """Where the terms are in range."""
+        return jnp.isfinite(self.maturity) & (self.maturity >= 0)
+
+    @abc.abstractmethod
+    def payoffs(self, path: Path) -> Array:
+        """The discounted payoff, as a vector of parts. Each part pays in one region, and gets its own drift."""
+
+    def scores(self, path: Path) -> Array:
+        """For each part, a number that rises towards its region."""
+        return self.payoffs(path)
+
+    def dates(self, count: int) -> Array:
+        return self.maturity * jnp.arange(1, count + 1) / count
+
+    def known(self, spot: Array) -> tuple[Array, Array]:
+        """For each part, whether its value needs no path, and that value."""
+        return jnp.zeros(1, bool), jnp.zeros(1)
+
+    def later(self, years: Array) -> Self:
+        """The same contract once this much time has passed."""
+        return self.replace(maturity=self.maturity - years)
+
+
+class Option(Contract):
+    """A call or a put on some level of the path."""
 
     strike: Array
-    maturity: Array
     is_call: Array
 
-    def __init__(self, strike: Numbers, maturity: Numbers, is_call: Numbers = True) -> None:
-        if isinstance(is_call, str):
-            raise ValueError(f"is_call must be True or False, got {is_call!r}")
+    def _set_terms(self, strike: Numbers, maturity: Numbers, is_call: Numbers) -> None:
         self._set(
             strike=as_term("strike", strike, "positive"),
             maturity=as_term("maturity", maturity, "non-negative"),
-            is_call=jnp.asarray(is_call, bool),
+            is_call=as_flag("is_call", is_call),
         )
 
     @property
@@ -31,9 +95,245 @@ class European(Pytree):
 
     @property
     def valid(self) -> Array:
-        """Where the terms are in range."""
-        return jnp.isfinite(self.strike + self.maturity) & (self.strike > 0) & (self.maturity >= 0)
+        return super().valid & jnp.isfinite(self.strike) & (self.strike > 0)
 
-    def payoff(self, spot: Array) -> Array:
-        """What the contract pays if the underlying ends at `spot`."""
-        return jnp.maximum(self.sign * (spot - self.strike), 0.0)
+    def level(self, path: Path) -> Array:
+        """What is compared with the strike."""
+        return jnp.exp(path.log_spots[-1])
+
+    def payoff(self, level: Array) -> Array:
+        """What the contract pays at this level."""
+        return jnp.maximum(self.sign * (level - self.strike), 0.0)
+
+    def mean_payoff(self, forward: Array, variance: Array) -> Array:
+        """The mean of `payoff` at a lognormal level."""
+        in_asset, in_cash = self._chances(forward, variance)
+        return jnp.maximum(self.sign * (forward * in_asset - self.strike * in_cash), 0.0)
+
+    def payoffs(self, path: Path) -> Array:
+        level = self.level(path)
+        paid = self.payoff(level) if path.unresolved is None else self.mean_payoff(level, path.unresolved)
+        return path.discount * paid[None]
+
+    def scores(self, path: Path) -> Array:
+        return (self.sign * (self.level(path) / self.strike - 1))[None]
+
+    def _chances(self, forward: Array, variance: Array) -> tuple[Array, Array]:
+        deviation = jnp.sqrt(jnp.maximum(variance, 1e-24))
+        distance = jnp.log(jnp.maximum(forward / self.strike, 1e-30)) / deviation
+        return ndtr(self.sign * (distance + deviation / 2)), ndtr(self.sign * (distance - deviation / 2))
+
+
+class European(Option):
+    """A call or a put that is exercised at `maturity`, in years, or never."""
+
+    def __init__(self, strike: Numbers, maturity: Numbers, is_call: Numbers = True) -> None:
+        self._set_terms(strike, maturity, is_call)
+
+
+class Digital(Option):
+    """Pays `cash`, or else the asset, if it ends in the money."""
+
+    cash: Array
+    pays_asset: bool = static()
+
+    def __init__(
+        self,
+        strike: Numbers,
+        maturity: Numbers,
+        is_call: Numbers = True,
+        *,
+        cash: Numbers = 1.0,
+        pays_asset: bool = False,
+    ) -> None:
+        self._set_terms(strike, maturity, is_call)
+        self._set(cash=as_term("cash", cash), pays_asset=bool(pays_asset))
+
+    def payoff(self, level: Array) -> Array:
+        return jnp.where(self.sign * (level - self.strike) > 0, level if self.pays_asset else self.cash, 0.0)
+
+    def mean_payoff(self, forward: Array, variance: Array) -> Array:
+        in_asset, in_cash = self._chances(forward, variance)
+        return forward * in_asset if self.pays_asset else self.cash * in_cash
+
+    def known(self, spot: Array) -> tuple[Array, Array]:
+        return ((self.cash == 0) & (not self.pays_asset))[None], jnp.zeros(1)
+
+
+class Asian(Option):
+    """An option on the mean of evenly spaced fixings from `first_fixing` to `maturity`, paid at maturity.
+
+    `first_fixing` is `maturity / num_fixings` by default. At 0, today's spot is one of the fixings.
+    """
+
+    first_fixing: Array
+    num_fixings: int = static()
+    geometric: bool = static()
+
+    def __init__(
+        self,
+        strike: Numbers,
+        maturity: Numbers,
+        num_fixings: int,
+        first_fixing: Numbers | None = None,
+        is_call: Numbers = True,
+        *,
+        geometric: bool = False,
+    ) -> None:
+        self._set_terms(strike, maturity, is_call)
+        count = as_count("num_fixings", num_fixings)
+        first = self.maturity / count if first_fixing is None else as_term("first_fixing", first_fixing, "non-negative")
+        if first.ndim == self.maturity.ndim == 0:
+            require("maturity − first_fixing", self.maturity - first, lambda gap: gap >= 0, "non-negative")
+        self._set(first_fixing=first, num_fixings=count, geometric=bool(geometric))
+
+    @property
+    def num_monitored(self) -> int:
+        return self.num_fixings
+
+    @property
+    def valid(self) -> Array:
+        return super().valid & (self.first_fixing >= 0) & (self.first_fixing <= self.maturity)
+
+    def dates(self, count: int) -> Array:
+        return jnp.linspace(self.first_fixing, self.maturity, count) if count > 1 else self.maturity[None]
+
+    def level(self, path: Path) -> Array:
+        fixings = path.log_spots[1:]
+        return jnp.exp(jnp.mean(fixings)) if self.geometric else jnp.mean(jnp.exp(fixings))
+
+    def later(self, years: Array) -> Self:
+        first = jnp.where(self.first_fixing > 0, self.first_fixing - years, 0.0)
+        return self.replace(maturity=self.maturity - years, first_fixing=first)
+
+
+class Basket(Option):
+    """An option on a weighted sum of several assets at maturity. Negative weights make a spread."""
+
+    weights: Array
+
+    def __init__(self, strike: Numbers, maturity: Numbers, weights: Numbers, is_call: Numbers = True) -> None:
+        self._set_terms(strike, maturity, is_call)
+        self._set(weights=jnp.atleast_1d(as_float(weights)))
+
+    def level(self, path: Path) -> Array:
+        return jnp.sum(self.weights * jnp.exp(path.log_spots[-1]))
+
+
+class Barrier(Option):
+    """A European option that dies ("out") or comes alive ("in") when the spot touches `barrier`.
+
+    A knock-out pays its rebate at the touch; a knock-in that is never touched pays it at maturity. The barrier is
+    watched at all times, or else today and on `num_dates` evenly spaced dates.
+    """
+
+    barrier: Array
+    rebate: Array
+    kind: BarrierKind = static()
+    num_dates: int | None = static()
+
+    def __init__(
+        self,
+        strike: Numbers,
+        maturity: Numbers,
+        barrier: Numbers,
+        kind: BarrierKind = "down-out",
+        rebate: Numbers = 0.0,
+        is_call: Numbers = True,
+        *,
+        num_dates: int | None = None,
+    ) -> None:
+        if kind not in get_args(BarrierKind):
+            raise ValueError(f"kind must be one of {get_args(BarrierKind)}, got {kind!r}")
+        self._set_terms(strike, maturity, is_call)
+        self._set(
+            barrier=as_term("barrier", barrier, "positive"),
+            rebate=as_term("rebate", rebate, "non-negative"),
+            kind=kind,
+            num_dates=None if num_dates is None else as_count("num_dates", num_dates),
+        )
+
+    @property
+    def num_monitored(self) -> int | None:
+        return self.num_dates
+
+    @property
+    def valid(self) -> Array:
+        return super().valid & jnp.isfinite(self.barrier + self.rebate) & (self.barrier > 0) & (self.rebate >= 0)
+
+    @property
+    def knocks_out(self) -> bool:
+        return self.kind.endswith("out")
+
+    @property
+    def side(self) -> float:
+        """1 if the spot starts above the barrier, and −1 if below."""
+        return 1.0 if self.kind.startswith("down") else -1.0
+
+    def payoffs(self, path: Path) -> Array:
+        gaps = jnp.maximum(self.side * (path.log_spots - jnp.log(self.barrier)), 0.0)
+        if self.num_dates is None:
+            touches = _touch_chance(gaps[:-1], gaps[1:], path.variances)
+            times = (path.times[:-1] + path.times[1:]) / 2
+        else:
+            touches, times = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.times[1:]
+        alive = jnp.cumprod(1 - touches)
+        if path.coin is not None:
+            alive = 1.0 * (alive > path.coin)
+            touches = 1 - alive
+        # Summing first touches keeps a tiny chance precise, where 1 − alive would round to zero.
+        first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
+        touched, untouched = jnp.sum(first_touch), alive[-1]
+        if self.num_dates is None and path.brownian and path.coin is None:
+            touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
+            untouched = 1 - touched
+        option = super().payoffs(path)[0]
+        if not self.knocks_out:
+            return jnp.stack([option * touched, self.rebate * path.discount * untouched])
+        early = first_touch @ (jnp.exp(-path.rate * times) - path.discount)
+        return jnp.stack([option * untouched, self.rebate * (path.discount * touched + early)])
+
+    def scores(self, path: Path) -> Array:
+        clearance = jnp.min(self.side * (path.log_spots[1:] - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
+        return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
+
+    def known(self, spot: Array) -> tuple[Array, Array]:
+        touched = self.side * (spot - self.barrier) <= 0
+        # Such as an up-and-out call struck above its barrier.
+        worthless = (self.sign == -self.side) & (self.side * (self.strike - self.barrier) <= 0)
+        known = jnp.stack([(touched | worthless) & self.knocks_out, touched | (self.rebate == 0)])
+        return known, jnp.stack([0.0, jnp.where(touched & self.knocks_out, self.rebate, 0.0)])
+
+
+class PathPayoff(Contract):
+    """Pays `function(spots)` at maturity, for the spots on `num_dates` evenly spaced dates.
+
+    Today's spot comes first, so `spots` has `num_dates + 1` rows. The payoff may have any number of regions.
+
+    >>> strangle = PathPayoff(lambda spots: jnp.maximum(spots[-1] - 250, 0) + jnp.maximum(40 - spots[-1], 0), 1.0)
+    """
+
+    function: Callable[[Array], Array]
+    num_dates: int = static()
+
+    def __init__(self, function: Callable[[Array], Array], maturity: Numbers, num_dates: int = 1) -> None:
+        self._set(
+            function=as_pytree(function),
+            maturity=as_term("maturity", maturity, "non-negative"),
+            num_dates=as_count("num_dates", num_dates),
+        )
+
+    @property
+    def num_monitored(self) -> int:
+        return self.num_dates
+
+    def payoffs(self, path: Path) -> Array:
+        paid = as_float(self.function(jnp.exp(path.log_spots)))
+        if paid.size != 1:
+            raise ValueError(f"a payoff must be one number, got shape {paid.shape}")
+        return path.discount * paid.reshape(1)
+
+
+def _touch_chance(start: Array, end: Array, variance: Array) -> Array:
+    """That a Brownian bridge between these distances from a barrier touches it."""
+    return jnp.exp(-2 * start * end / jnp.maximum(variance, 1e-18))

@@ -1,23 +1,33 @@
 """The numbers in a model or a contract."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jais.core.checks import Numbers, as_float, require
 
-_RANGES: dict[str, Callable[[Any], Any]] = {
+Range: TypeAlias = Literal["finite", "positive", "non-negative", "between −1 and 1"]
+
+_RANGES: dict[Range, Callable[[Any], Any]] = {
     "finite": lambda x: True,
     "positive": lambda x: x > 0,
     "non-negative": lambda x: x >= 0,
+    "between −1 and 1": lambda x: abs(x) <= 1,
 }
 
 
-def as_term(name: str, value: Numbers, kind: Literal["finite", "positive", "non-negative"] = "finite") -> Array:
+def as_term(name: str, value: Numbers, kind: Range = "finite") -> Array:
     """A float array. Only a single number is checked: one bad row must not stop a batch."""
     term = as_float(value)
     if term.ndim == 0:
         require(name, value, lambda x: np.isfinite(x) & _RANGES[kind](x), kind)
     return term
+
+
+def as_flag(name: str, value: Numbers) -> Array:
+    if isinstance(value, str):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return jnp.asarray(value, bool)

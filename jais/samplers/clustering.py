@@ -11,10 +11,7 @@ from jais.core.weights import safe_divide
 from jais.distributions.cluster import Cluster
 from jais.distributions.cluster_mixture import column_sums
 
-# A component must earn this many nats for each unit of its mass, and a little more whatever its mass:
-# Sobol points work best on few components.
-_PRICE_BY_MASS = 0.02
-_PRICE = 5e-4
+_LEAST_GAIN = 5e-4
 _LLOYD_STEPS = 3
 _MAX_LOG_RATIO = 40.0
 
@@ -29,6 +26,15 @@ class Clustering(Pytree):
     @classmethod
     def single(cls, cluster: Cluster, slots: int) -> "Clustering":
         return cls(take(take(cluster, None), jnp.zeros(slots, int)), (jnp.arange(slots) == 0) * 1.0, jnp.int32(1))
+
+    def envelope(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each coordinate under the whole mixture."""
+        masses = jnp.where(jnp.arange(len(self.masses)) < self.count, self.masses, 0.0)[:, None]
+        masses /= jnp.sum(masses)
+        centre = jnp.sum(masses * self.clusters.mean, axis=0)
+        return centre, jnp.linalg.norm(
+            jnp.sqrt(masses) * jnp.hypot(self.clusters.mean - centre, self.clusters.spread), axis=0
+        )
 
 
 class Sample(Pytree):
@@ -57,11 +63,14 @@ class _Work(NamedTuple):
     slot: Array
 
 
-def refit(key: Array, mixture: Clustering, sample: Sample, unit: Array, num_sweeps: Array) -> Clustering:
+def refit(
+    key: Array, mixture: Clustering, sample: Sample, unit: Array, num_sweeps: Array, price: Array, caution: Array
+) -> Clustering:
     """Visit each component `num_sweeps` times. `unit` is a natural length for each coordinate.
 
     A visit takes one EM step for the component and its closest neighbour. It splits the component, or merges
     the two, if that raises the likelihood less the part that only fits noise (as in Akaike's criterion).
+    A component must also earn `price` nats for each unit of its mass, and `caution` multiplies the penalty.
     """
 
     def sweep(index: Array, mixture: Clustering) -> Clustering:
@@ -72,11 +81,11 @@ def refit(key: Array, mixture: Clustering, sample: Sample, unit: Array, num_swee
         empty = jnp.full((len(mixture.masses), len(sample.weights)), -jnp.inf)
         logs = jax.lax.fori_loop(0, mixture.count, fill, empty)
         log_unit = jnp.maximum(jnp.max(logs, axis=0), -1e30)
-        choices = jax.random.uniform(jax.random.fold_in(key, index), (2 * len(mixture.masses), 2))
+        choices = jax.random.uniform(jax.random.fold_in(key, index), (2 * len(mixture.masses), 3))
 
         def visit(carry: tuple[Array, _Work]) -> tuple[Array, _Work]:
             number, work = carry
-            return number + 1, _visit(choices[number], work, sample, log_unit, unit)
+            return number + 1, _visit(choices[number], work, sample, log_unit, unit, price, caution)
 
         _, work = jax.lax.while_loop(
             lambda carry: (carry[1].slot < carry[1].mixture.count) & (carry[0] < len(choices)),
@@ -89,7 +98,9 @@ def refit(key: Array, mixture: Clustering, sample: Sample, unit: Array, num_swee
     return fitted
 
 
-def _visit(choice: Array, work: _Work, sample: Sample, log_unit: Array, unit: Array) -> _Work:
+def _visit(
+    choice: Array, work: _Work, sample: Sample, log_unit: Array, unit: Array, price: Array, caution: Array
+) -> _Work:
     mixture, densities, slot = work
     slots, count = len(mixture.masses), mixture.count
     total = jnp.ones(slots) @ densities + 1e-30
@@ -105,7 +116,9 @@ def _visit(choice: Array, work: _Work, sample: Sample, log_unit: Array, unit: Ar
     shares = jnp.stack([own, neighbour, own * side, own * ~side, own + neighbour])
     masses = jnp.sum(shares, axis=1)
     heavier = jnp.where(masses[1] > masses[0], partner, slot)
-    starts = take(mixture.clusters, jnp.stack([slot, partner, slot, slot, heavier]))
+    # A few stray points cannot show their own shape, so at times they borrow that of the largest component.
+    model = jnp.where(choice[2] < 0.3, jnp.argmax(mixture.masses), slot)
+    starts = take(mixture.clusters, jnp.stack([slot, partner, model, slot, heavier]))
     weights = safe_divide(shares, masses[:, None])
     counts = sample.count(weights)
     trials, num_parameters = jax.vmap(lambda start, w, n: start.fit(sample.points, w, n))(starts, weights, counts)
@@ -118,8 +131,8 @@ def _visit(choice: Array, work: _Work, sample: Sample, log_unit: Array, unit: Ar
     outcomes = jnp.array([[1.0, 1, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]])
     rest = jnp.maximum(total - densities[slot] - densities[partner], 1e-30)
     likelihood = jnp.log((rest + outcomes @ terms).astype(jnp.float32)) @ sample.weights
-    price = jnp.array([0.0, 1, -1]) * (_PRICE_BY_MASS * jnp.stack([0, masses[0], masses[4]]) + _PRICE)
-    merit = likelihood - outcomes @ (masses * num_parameters / (counts + 1)) - price
+    cost = jnp.array([0.0, 1, -1]) * (price * jnp.stack([0, masses[0], masses[4]]) + _LEAST_GAIN)
+    merit = likelihood - caution * outcomes @ (masses * num_parameters / (counts + 1)) - cost
     allowed = jnp.stack([True, (count < slots) & (masses[2] * masses[3] > 0), count > 1])
     outcome = jnp.argmax(jnp.where(allowed, merit, -jnp.inf))
 

@@ -53,13 +53,13 @@ def draw_jittered(key: Array, problem: Problem, proposal: Distribution, noise: N
     """`draw`, with the noise of the step shifted by a few strata at random, and weighted to match.
 
     Otherwise a jump of the integrand near the edge of a stratum falls on the same side in every step, and their
-    spread hides the error. The first coordinate, which picks a mixture's component, stays as it is.
+    spread hides the error. A first coordinate that may pick a mixture's component stays as it is.
     """
     key, shift_key = jax.random.split(key)
     dim = proposal.noise_dim
     grouped = noise.sample(key, num_samples, dim)
     size = min(16 / grouped.shape[1], 0.1) / math.sqrt(dim)
-    shift = size * (2 * jax.random.uniform(shift_key, (dim,)) - 1) * (jnp.arange(dim) > 0)
+    shift = size * (2 * jax.random.uniform(shift_key, (dim,)) - 1) * (jnp.arange(dim) >= (dim > proposal.dim))
     flat = grouped.reshape(num_samples, dim) + shift
     points, log_proposal = proposal.draw(flat)
     return weigh(problem, flat, points, log_proposal + flat @ shift - shift @ shift / 2, len(grouped))

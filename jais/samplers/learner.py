@@ -6,25 +6,26 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jais.core.estimate import Estimate
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree, select, take
 from jais.core.sampler import Sampler
 from jais.core.sobol import Sobol
-from jais.core.status import Status
 from jais.core.weights import effective_sample_size, normalize, safe_divide
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import Cluster
 from jais.distributions.cluster_mixture import ClusterMixture
 from jais.samplers.clustering import Clustering, Sample, refit
 from jais.samplers.draws import Draws, draw
+from jais.samplers.guide import log_importance
 
 _SLOTS = 32
 _GROUPS = 16
-_MIN_ESS_SHARE = 1 / 6
+_EAGER_PRICE = -0.1
 _MEMORY = 0.7  # What a round's draws still count for in the next.
-_PATIENCE = 3
+_MAX_VARIANCE_SHARE = 50  # Of one draw in a calm round, over the mean share.
 
 
 class Focus(NamedTuple):
@@ -52,7 +53,8 @@ class Learning(Pytree):
         trust: How far the pool represents the density now aimed at.
         level: As in `Focus`.
         best_ess: Of any round so far.
-        patience: Rounds left without a gain before learning is done.
+        power: The tempering of the latest round.
+        calm_rounds: Rounds in a row that brought no gain and no surprise.
         memo: The latest result of the `record` function.
     """
 
@@ -62,7 +64,8 @@ class Learning(Pytree):
     trust: Array
     level: Array
     best_ess: Array
-    patience: Array
+    power: Array
+    calm_rounds: Array
     num_rounds: Array
     memo: Any
 
@@ -73,13 +76,21 @@ class Learning(Pytree):
         pool = Sample(jnp.zeros((len(cluster.mean), size)), zeros, zeros + 1, zeros)
         slots = max(min(_SLOTS, size // 16), 2)
         mixture = Clustering.single(cluster, slots)
-        return cls(mixture, pool, zeros, zero, zero - jnp.inf, zero, jnp.int32(_PATIENCE), jnp.int32(0), memo)
+        return cls(mixture, pool, zeros, zero, zero - jnp.inf, zero, zero, jnp.int32(0), jnp.int32(0), memo)
+
+    @property
+    def done(self) -> Array:
+        """A mixture of many components has more places to be wrong, so it must be calm for longer."""
+        return self.calm_rounds >= 2 + self.mixture.count // 3
 
 
 def proposal_of(
-    mixture: Clustering, fallback: Distribution, fallback_share: Array | float, resolution: int
+    mixture: Clustering, fallback: Distribution, size: int, fallback_share: ArrayLike = 1 / 16, *, final: bool = False
 ) -> ClusterMixture:
-    """A little wider than the fit, and defended: too narrow costs far more than too wide."""
+    """A little wider than the fit, and defended: too narrow costs far more than too wide.
+
+    `size` is that of a batch. Until the `final` one, small components draw more than their mass.
+    """
     wider = jax.vmap(lambda cluster: cluster.widened(jnp.asarray(1 + 0.15 / fallback.dim**0.5)))(mixture.clusters)
     return ClusterMixture.of(
         wider,
@@ -88,16 +99,22 @@ def proposal_of(
         fallback,
         tail_share=3 / 16,
         fallback_share=fallback_share,
-        resolution=resolution,
+        even_share=0.15 if final else 0.7,
+        resolution=size,
     )
+
+
+def _on_integrand(draws: Draws, level: Array) -> Focus:
+    return Focus(log_importance(draws), jnp.zeros_like(draws.log_target), level, jnp.array(True))
 
 
 def learner(
     problem: Problem,
-    focus: Callable[[Draws, Array], Focus],
     propose: Callable[[Learning], Distribution],
     unit: Array,
     *,
+    focus: Callable[[Draws, Array], Focus] = _on_integrand,
+    refining: bool = False,
     widening: Array | float = 1.0,
     record: Callable[[Any, Any, Draws], Any] = lambda memo, proposal, draws: memo,
 ) -> Sampler[Learning, tuple[()]]:
@@ -105,12 +122,15 @@ def learner(
 
     Args:
         problem: What to evaluate.
-        focus: `(draws, previous level) -> Focus`.
         propose: What to draw from.
-        unit: A natural length for each coordinate.
+        unit: A natural length for each coordinate to learn. Points may have more.
+        focus: `(draws, previous level) -> Focus`. By default, on |h| p.
+        refining: The pool starts as a fair sample, so a round whose weights need tempering should barely disturb it.
         widening: Applied after a round that found nothing.
         record: `(memo, proposal, draws) -> memo`: notes what the caller wants to know of a round.
     """
+    # Sobol points work best on few components. The edge of a region would reward many, to little effect.
+    ess_share, price = (1 / 32, 0.08) if refining else (1 / 4, 0.02)
 
     def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
         size = len(state.scores)
@@ -118,54 +138,54 @@ def learner(
         proposal = propose(state)
         draws = jax.lax.stop_gradient(draw(draw_key, problem, proposal, Sobol(min(_GROUPS, size // 8)), size))
         aim = focus(draws, state.level)
-        power = tempering_power(aim.log_weights)
-        log_weights = jnp.where(
-            aim.log_weights > -jnp.inf, power * (aim.log_weights - jnp.max(aim.log_weights)), -jnp.inf
-        )
+        log_weights, power = tempered(aim.log_weights, ess_share)
         fresh = Sample(
-            draws.points.reshape(size, -1).T, normalize(log_weights), jnp.ones(size), log_weights + draws.log_proposal
+            draws.points.reshape(size, -1).T[: len(unit)],
+            normalize(log_weights),
+            jnp.ones(size),
+            log_weights + draws.log_proposal,
         )
         old = state.pool.replace(weights=state.pool.weights * (state.scores >= aim.level))
-        pool, scores = _pooled(pool_key, old, state.scores, state.trust, fresh, aim.scores)
+        pool, scores = _pooled(pool_key, old, state.scores, state.trust / power**refining, fresh, aim.scores)
 
+        # Many modes in a regular pattern show only after several splits, each of which gains nothing.
+        stalled = (power < 0.5) & (power < 1.1 * state.power) & (not refining)
         found = jnp.sum(pool.weights) > 0
         # A pool that was given at the start may hold many modes, and each sweep at most doubles the components.
-        sweeps = jnp.where(found, jnp.where((state.num_rounds == 0) & (state.trust > 0), 6, 2), 0)
-        mixture = refit(fit_key, state.mixture, pool, unit, sweeps)
+        seeded = (state.num_rounds == 0) & refining
+        sweeps = jnp.where(found, jnp.where(seeded, 8, 2), 0)
+        # Akaike's penalty is for one fit, and a split is the best of many. But a lost mode seldom comes back.
+        caution = jnp.where(seeded, 0.7, 1.3)
+        mixture = refit(fit_key, state.mixture, pool, unit, sweeps, jnp.where(stalled, _EAGER_PRICE, price), caution)
         factor = jnp.where(found | (state.num_rounds > 20), 1.0, widening)
         mixture = mixture.replace(clusters=jax.vmap(lambda cluster: cluster.widened(factor))(mixture.clusters))
         ess = effective_sample_size(aim.log_weights) * aim.final
-        settled = (power == 1) & (ess > size / 16) & (ess < 1.15 * state.best_ess)
+        calm = (ess > size / 16) & (ess < 1.15 * state.best_ess)
+        calm &= jnp.max(normalize(aim.log_weights)) ** 2 * ess**2 < _MAX_VARIANCE_SHARE
         new = Learning(
             mixture=mixture,
             pool=pool,
             scores=scores,
-            trust=_MEMORY * jnp.where(jnp.any(fresh.weights > 0), power, 1.0),
+            trust=_MEMORY * jnp.where(jnp.any(fresh.weights > 0) & (not refining), power, 1.0),
             level=aim.level,
             best_ess=jnp.maximum(ess, state.best_ess),
-            patience=jnp.where(settled, state.patience - 1, jnp.where(power < 1, _PATIENCE, state.patience)),
+            power=power,
+            calm_rounds=jnp.where(calm, state.calm_rounds + 1, 0),
             num_rounds=state.num_rounds + 1,
             memo=record(state.memo, proposal, draws),
         )
         return new, ()
 
-    def estimate(state: Learning) -> Estimate:
-        nothing = jnp.zeros(())
-        spent = state.num_rounds * len(state.scores)
-        return Estimate.from_scaled(
-            nothing, nothing + jnp.inf, ess=0, num_evaluations=spent, degrees_of_freedom=1, status=Status.TOO_FEW_DRAWS
-        )
-
-    return Sampler(lambda state: state, step, estimate)
+    return Sampler(lambda state: state, step, lambda state: Estimate.pending())
 
 
-def tempering_power(log_weights: Array) -> Array:
-    """The largest power, up to 1, at which the weights keep a fair share of their draws effective.
+def tempered(log_weights: Array, share: float) -> tuple[Array, Array]:
+    """The weights to the largest power, up to 1, that keeps a `share` of the draws effective; and that power.
 
     A fit to such weights moves the proposal part of the way to the target (Korba and Portier 2022).
     """
     live = log_weights > -jnp.inf
-    goal = jnp.minimum(len(log_weights) * _MIN_ESS_SHARE, jnp.sum(live) / 3)
+    goal = jnp.minimum(len(log_weights) * share, jnp.sum(live) / 3)
     gaps = jnp.where(live, log_weights - jnp.max(log_weights), 0.0)
 
     def halve(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -175,7 +195,8 @@ def tempering_power(log_weights: Array) -> Array:
         weights = jnp.exp(jnp.exp(middle) * gaps) * live
         return select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
 
-    return jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.zeros(())))[0])
+    power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.zeros(())))[0])
+    return jnp.where(live, power * gaps, -jnp.inf), power
 
 
 def _pooled(

@@ -14,6 +14,7 @@ from jais.core.pytree import Pytree
 from jais.core.sampler import Sampler
 from jais.core.status import Status
 
+_KINDS = 4
 _ACCEPTANCE = 0.4
 _MIN_KEPT = 0.2
 _MIN_SURVIVORS = 1 / 64
@@ -26,7 +27,9 @@ class Climb(Pytree):
     Attributes:
         log_variance: Of `log_probability`, if the points were independent.
         gradient: A running estimate of the direction in which the score rises.
-        step_sizes: Of the three kinds of move.
+        axis: The population's principal axis. On its far side the gradient is taken to be reversed.
+        step_sizes: Of the kinds of move.
+        hopeless: The top is out of reach in the steps that are left.
         steps_at_top: Moves made since the last level.
     """
 
@@ -36,7 +39,9 @@ class Climb(Pytree):
     log_probability: Array
     log_variance: Array
     gradient: Array
+    axis: Array
     step_sizes: Array
+    hopeless: Array
     num_steps: Array
     steps_at_top: Array
 
@@ -44,13 +49,12 @@ class Climb(Pytree):
     def start(cls, points: Array, scores: Array) -> "Climb":
         zero, none = jnp.zeros(()), jnp.int32(0)
         gradient = jnp.sign(scores - jnp.median(scores)) @ points / len(points)
-        return cls(
-            points, scores, zero - jnp.inf, zero, zero, jnp.nan_to_num(gradient), jnp.full(3, 0.6), none + 1, none
-        )
+        sizes = jnp.full(_KINDS, 0.6)
+        return cls(points, scores, zero - jnp.inf, zero, zero, gradient, gradient, sizes, zero > 0, none + 1, none)
 
     @property
     def done(self) -> Array:
-        return self.steps_at_top >= _SETTLING_STEPS
+        return self.hopeless | (self.steps_at_top >= _SETTLING_STEPS)
 
 
 def subset_simulation(
@@ -83,20 +87,24 @@ def subset_simulation(
         points, scores = state.points[parents], state.scores[parents]
 
         noise, coins = jax.random.normal(key, (2, size, dim))
-        kind = jnp.arange(size) * 3 // size
+        kind = jnp.arange(size) * _KINDS // size
         proposed = _proposed(points, noise, coins, kind, state)
         new_scores = score(proposed)
         accepted = new_scores >= level
-        rates = (kind == jnp.arange(3)[:, None]) @ accepted.astype(float) * 3 / size
+        rates = (kind == jnp.arange(_KINDS)[:, None]) @ accepted.astype(float) * _KINDS / size
         rises = jnp.where(new_scores == scores, 0.0, jnp.where(new_scores > scores, 1.0, -1.0))
         moves = proposed - points * jnp.sum(proposed * points, 1, keepdims=True) / jnp.sum(points**2, 1, keepdims=True)
+        axis = (points @ state.axis) @ points
+        sides = jnp.sign(points @ axis)
         new = Climb(
             points=jnp.where(accepted[:, None], proposed, points),
             scores=jnp.where(accepted, new_scores, scores),
             level=level,
             log_probability=state.log_probability + jnp.log(kept / size),
             log_variance=state.log_variance + 1 / kept - 1 / size,
-            gradient=state.gradient + (rises - jnp.mean(rises)) @ moves / size,
+            gradient=state.gradient + (sides * (rises - jnp.mean(rises))) @ moves / size,
+            axis=axis / (jnp.linalg.norm(axis) + 1e-20),
+            hopeless=(state.num_steps >= 4) & (state.steps_at_top == 0) & (to_go > 3 * (max_steps - state.num_steps)),
             step_sizes=jnp.clip(state.step_sizes * jnp.exp(1.5 * (rates - _ACCEPTANCE) - 0.1), 1e-4, 1.0),
             num_steps=state.num_steps + 1,
             steps_at_top=state.steps_at_top + ((level >= threshold) | (share <= floor) | (state.steps_at_top > 0)),
@@ -119,10 +127,11 @@ def subset_simulation(
 
 
 def _proposed(points: Array, noise: Array, coins: Array, kind: Array, state: Climb) -> Array:
-    """Three moves that keep the standard normal distribution, so that only the score can refuse them.
+    """Four moves that keep the standard normal distribution, so that only the score can refuse them.
 
     A small step in all directions suits any region. Redrawing some coordinates suits one that depends on few.
     A long step across the gradient suits a nearly flat edge, where small steps mix slowly in many dimensions.
+    A turn about the origin suits an edge that curves around it.
     """
     sizes = state.step_sizes[kind][:, None]
     redrawn = coins < jax.scipy.special.ndtri(jnp.maximum(state.step_sizes[1], 1 / points.shape[1]))
@@ -131,4 +140,6 @@ def _proposed(points: Array, noise: Array, coins: Array, kind: Array, state: Cli
     change = (jnp.sqrt(1 - sizes**2) - 1) * points + sizes * noise
     direction = state.gradient / (jnp.linalg.norm(state.gradient) + 1e-20)
     across = (kind == 2) & (points.shape[1] > 1)
-    return points + change - (across * (change @ direction))[:, None] * direction
+    moved = points + change - (across * (change @ direction))[:, None] * direction
+    turned = moved * jnp.sqrt(jnp.sum(points**2, axis=1) / jnp.sum(moved**2, axis=1))[:, None]
+    return jnp.where((kind[:, None] == 3) & (points.shape[1] > 1), turned, moved)

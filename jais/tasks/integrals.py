@@ -23,10 +23,8 @@ from jais.distributions.separable import Either, Separable
 from jais.distributions.stretched import Stretched
 from jais.distributions.uniform import inside_interval
 from jais.samplers.draws import Draws
-from jais.samplers.guide import log_importance
-from jais.samplers.learner import Focus, Learning, learner, proposal_of
+from jais.samplers.learner import Learning, learner, proposal_of
 from jais.tasks.stages import (
-    FALLBACK_SHARE,
     Plan,
     check_distribution,
     check_limits,
@@ -111,10 +109,8 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
 
     problem = Problem(log_jacobian, lambda z: sign * jnp.asarray(f(place(z))))
     estimate = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed))
-    zero = jnp.zeros_like(estimate.value)
-    status = jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
-    empty = Estimate.from_scaled(
-        zero * sign, zero, ess=0, num_evaluations=estimate.num_evaluations, degrees_of_freedom=1, status=status
+    empty = Estimate.exact(
+        jnp.zeros_like(estimate.value) * sign, status=jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
     )
     return select(jnp.abs(sign) == 1, estimate, empty)
 
@@ -155,15 +151,12 @@ def _solve(key: Array, problem: Problem, dim: int, rtol: Array | None, budget: i
 
     def propose(state: Learning) -> Either:
         searching = jnp.sum(state.pool.weights) == 0
-        learned = proposal_of(state.mixture, fallback, jnp.where(searching, 1 / 2, 1 / 8), plan.round_size)
+        learned = proposal_of(state.mixture, fallback, plan.round_size, jnp.where(searching, 1 / 2, 1 / 8))
         fitting = (state.num_rounds == _RIVAL_ROUND) & ~searching
         rival = jax.lax.cond(
             fitting, Separable.fitted, lambda *_: start.memo.rival, state.pool.points, state.pool.weights
         )
         return Either((state.num_rounds == 0) | fitting | (searching & bounded), learned, rival)
-
-    def focus(draws: Draws, level: Array) -> Focus:
-        return Focus(log_importance(draws), jnp.zeros_like(draws.log_target), level, jnp.array(True))
 
     def record(pilot: _Pilot, proposal: Either, draws: Draws) -> _Pilot:
         terms, _ = scaled_products(draws.values.reshape(plan.round_size, -1), draws.log_weights)
@@ -181,17 +174,17 @@ def _solve(key: Array, problem: Problem, dim: int, rtol: Array | None, budget: i
         return select(proposal.use_second, better, of_mixture)
 
     learn_key, key = jax.random.split(key)
-    sampler = learner(problem, focus, propose, jnp.ones(dim), widening=jnp.where(bounded, 1.0, 2.0), record=record)
+    sampler = learner(problem, propose, jnp.ones(dim), widening=jnp.where(bounded, 1.0, 2.0), record=record)
     state = learn(learn_key, sampler, start, plan.max_rounds, min_rounds=_RIVAL_ROUND + 2)
     pilot: _Pilot = state.memo
     gentle = (pilot.second_moment < _MAX_RIVAL_SECOND_MOMENT) & (pilot.rival_error < pilot.error)
     gentle &= pilot.unreachable < pilot.error * (plan.round_size / 16 / budget) ** 0.5
-    learned = proposal_of(state.mixture, fallback, FALLBACK_SHARE, plan.group_size)
+    learned = proposal_of(state.mixture, fallback, plan.group_size, final=True)
     proposal = Either(gentle | (bounded & (jnp.sum(state.pool.weights) == 0)), learned, pilot.rival)
 
     def integrand(z: Array) -> Array:
         assert problem.integrand is not None
         return tame(jnp.asarray(problem.integrand(z), float), z, learned, 0.0)
 
-    final = frozen_sampler(Problem(problem.log_density, integrand), plan)
+    final = frozen_sampler(Problem(problem.log_density, integrand), plan, state.done)
     return finish(key, final, proposal, plan, state.num_rounds * plan.round_size, rtol)

@@ -15,11 +15,14 @@ from jais.core.status import Status, first_status
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import make_cluster
 from jais.distributions.cluster_mixture import ClusterMixture
+from jais.distributions.mixture import Mixture
+from jais.distributions.student_t import StudentT
 from jais.estimators.arrays import self_normalized
 from jais.estimators.resampling import systematic_resample
-from jais.samplers.draws import Draws, evaluate
-from jais.samplers.learner import Focus, Learning, learner, proposal_of
-from jais.tasks.stages import FALLBACK_SHARE, Plan, check_distribution, check_limits, frozen_sampler, learn, tame
+from jais.samplers.clustering import Clustering
+from jais.samplers.draws import evaluate
+from jais.samplers.learner import Learning, learner, proposal_of
+from jais.tasks.stages import Plan, check_distribution, check_limits, frozen_sampler, learn, tame
 
 DEFAULT_BUDGET = 2**18
 
@@ -75,24 +78,31 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
     centre, spread = initial.location_and_spread()
 
     def propose(state: Learning) -> ClusterMixture:
-        return proposal_of(state.mixture, initial, jnp.where(state.num_rounds == 0, 3 / 4, 1 / 8), plan.round_size)
-
-    def focus(draws: Draws, level: Array) -> Focus:
-        return Focus(draws.log_weights, jnp.zeros_like(draws.log_target), level, jnp.array(True))
+        return proposal_of(
+            state.mixture,
+            _fallback(initial, state.mixture),
+            plan.round_size,
+            jnp.where(state.num_rounds == 0, 3 / 4, 1 / 8),
+        )
 
     start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
-    state = learn(
-        learn_key, learner(Problem(log_density), focus, propose, spread, widening=2.0), start, plan.max_rounds
-    )
-    proposal = proposal_of(state.mixture, initial, FALLBACK_SHARE, plan.group_size)
+    state = learn(learn_key, learner(Problem(log_density), propose, spread, widening=2.0), start, plan.max_rounds)
+    proposal = proposal_of(state.mixture, _fallback(initial, state.mixture), plan.group_size, final=True)
 
     problem = Problem(lambda x: tame(jnp.asarray(log_density(x), float), x, proposal, -jnp.inf), normalized=False)
-    sampler = frozen_sampler(problem, plan, keep_draws=True)
+    sampler = frozen_sampler(problem, plan, state.done, keep_draws=True)
     num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
     final = sampler.init(proposal).replace(num_evaluations=state.num_rounds * plan.round_size)
     final, infos = run(key, sampler, final, num_groups)
     points, log_weights = infos.draws.points.reshape(-1, *initial.shape), infos.draws.log_weights.ravel()
     return Posterior(sampler.estimate(final).log(), points, log_weights, num_groups)
+
+
+def _fallback(initial: Distribution, mixture: Clustering) -> Distribution:
+    """`initial`, and one wide t about the whole mixture, which bounds the weights at the ends of a curved ridge."""
+    centre, spread = (part.reshape(initial.shape) for part in mixture.envelope())
+    wide = StudentT(0.0, 1.0, 3.0).replace(mean=centre, scale=spread * (1 + 1.5 / initial.dim**0.5))
+    return Mixture([initial, wide])
 
 
 @jax.jit

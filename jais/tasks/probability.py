@@ -78,8 +78,9 @@ def _probability(
     def focus(draws: Draws, previous: Array) -> Focus:
         elite = jnp.sort(draws.values)[int(plan.round_size * (1 - _ELITE_SHARE))]
         level = jnp.minimum(jnp.maximum(elite, previous), goal)
-        # On a plateau, a few hits say more than the level does.
-        level = jnp.where((level == previous) & jnp.any(draws.values >= goal), goal, level)
+        # On a plateau, even one hit says more than the level does.
+        enough = jnp.where(level == previous, 1, plan.round_size // 64 * dim)
+        level = jnp.where(jnp.sum(draws.values >= goal) >= enough, goal, level)
         return Focus(jnp.where(draws.values >= level, draws.log_weights, -jnp.inf), draws.values, level, level >= goal)
 
     def hit(z: Array) -> Array:

@@ -13,6 +13,7 @@ from jais.core.loops import run_until
 from jais.core.problem import Problem
 from jais.core.sampler import Sampler
 from jais.core.sobol import Sobol
+from jais.core.status import Status
 from jais.distributions.base import Distribution
 from jais.distributions.cluster_mixture import ClusterMixture
 from jais.samplers.compose import Info, State, adaptive
@@ -21,8 +22,9 @@ from jais.samplers.learner import Learning
 
 MIN_BUDGET = 1000
 MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
-FALLBACK_SHARE = 1 / 16
 _MAX_ROUNDS = 100
+_MAX_ERROR_SHARE = 0.25
+_OUTLIER = 30  # Times the mean term.
 
 
 class Plan(NamedTuple):
@@ -42,7 +44,7 @@ class Plan(NamedTuple):
         round_size = max(min(budget / 48, max(4096, 128 * dim), 2**23 / dim), 32)
         # Large groups are more accurate for each draw, but a tolerance is seen only between them.
         group_size = min(budget / 24, max(budget / 256, 1024) if has_rtol else budget, 2**16, max(2**22 / dim, 256))
-        return cls(budget, _power_of_two(round_size), _power_of_two(group_size))
+        return cls(budget, power_of_two(round_size), power_of_two(group_size))
 
     @property
     def max_rounds(self) -> int:
@@ -67,14 +69,29 @@ def learn(
     """Run a learner until it gains no more."""
 
     def done(state: Learning) -> Array:
-        return (state.patience <= 0) & (state.num_rounds >= min_rounds)
+        return state.done & (state.num_rounds >= min_rounds)
 
     return run_until(key, sampler, state, max_steps=max_rounds, stop=done)[0]
 
 
-def frozen_sampler(problem: Problem, plan: Plan, *, keep_draws: bool = False) -> Sampler[State, Info]:
-    """Each step is one independent set of Sobol points."""
-    return adaptive(problem, None, plan.group_size, noise=Sobol(1), draw=draw_jittered, keep_draws=keep_draws)
+def frozen_sampler(
+    problem: Problem, plan: Plan, settled: ArrayLike = True, *, keep_draws: bool = False
+) -> Sampler[State, Info]:
+    """Each step is one independent set of Sobol points.
+
+    If learning never `settled`, the mass may run on past the proposal, as down a funnel. A single draw that makes
+    much of the error is then the sign of it, whatever the shape of the weights' tail.
+    """
+    sampler = adaptive(problem, None, plan.group_size, noise=Sobol(1), draw=draw_jittered, keep_draws=keep_draws)
+
+    def estimate(state: State) -> Estimate:
+        result, terms = sampler.estimate(state), state.accumulator.terms
+        log_largest = jnp.max(terms.largest, axis=-1, initial=-jnp.inf) - jnp.log(terms.num_draws)
+        share = jnp.exp(log_largest) / jnp.abs(terms.mean * result.relative_error)
+        outlier = jnp.exp(log_largest) * terms.num_draws.astype(float) ** 2 > _OUTLIER * terms.total_size
+        return result.flagged(~jnp.asarray(settled) & outlier & (share > _MAX_ERROR_SHARE), Status.HEAVY_TAILS)
+
+    return sampler._replace(estimate=estimate)
 
 
 def finish(
@@ -91,5 +108,6 @@ def tame(value: Array, point: Array, proposal: ClusterMixture, harmless: float) 
     return jnp.where(jnp.isfinite(value) | proposal.reaches(point), value, harmless)
 
 
-def _power_of_two(limit: float) -> int:
+def power_of_two(limit: float) -> int:
+    """The largest that is within the limit."""
     return 1 << (int(limit).bit_length() - 1)

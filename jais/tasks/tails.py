@@ -13,14 +13,15 @@ from jais.core.pytree import select
 from jais.distributions.cluster import make_cluster
 from jais.distributions.cluster_mixture import ClusterMixture
 from jais.distributions.gaussian import Gaussian
+from jais.distributions.mixture import Mixture
 from jais.distributions.stretched import Stretched
 from jais.samplers.clustering import Sample
 from jais.samplers.draws import Draws, evaluate_scalar
 from jais.samplers.learner import Focus, Learning, learner, proposal_of
 from jais.samplers.subset import Climb, subset_simulation
-from jais.tasks.stages import FALLBACK_SHARE, Plan, learn
+from jais.tasks.stages import Plan, learn
 
-_CLIMB_COPIES = 4.0  # Points of the climb that are worth one independent draw.
+_CLIMB_COPIES = 8.0  # Points of the climb that are worth one independent draw.
 
 
 class Tail(NamedTuple):
@@ -60,18 +61,30 @@ def find_tail(
     )
     climb, _ = run_until(climb_key, climber, start, max_steps=max_steps - 1, stop=lambda state: state.done)
 
-    fallback = Stretched(jnp.asarray(1 + 2 / dim**0.75), dim)
+    wide = Stretched(jnp.asarray(1 + 2 / dim**0.75), dim)
     points = climb.points.T
     pool = Sample(points, jnp.full(size, 1 / size), jnp.full(size, _CLIMB_COPIES), -jnp.sum(points**2, axis=0) / 2)
     state = Learning.start(make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=True), size)
     state = state.replace(pool=pool, scores=climb.scores, level=climb.level, trust=jnp.ones(()))
 
-    def propose(state: Learning) -> ClusterMixture:
-        return proposal_of(state.mixture, fallback, jnp.where(state.num_rounds == 0, 1.0, 1 / 8), size)
+    def proposal_for(state: Learning, batch_size: int, *, final: bool = False) -> ClusterMixture:
+        # One Gaussian about all the components serves where they are too many to learn, as around a sphere.
+        centre, spread = state.mixture.envelope()
+        envelope = Gaussian.standard(dim).replace(mean=centre, scale=jnp.maximum(spread, 1.0))
+        first = state.num_rounds == 0
+        fallback = Mixture([wide, envelope], jnp.stack([1.0, jnp.where(first, 0.0, 1.0)]))
+        poor = (state.best_ess < size / 10) & (state.mixture.count > 1)
+        share = jnp.where(first, 1.0, jnp.where(poor, 3 / 8, 1 / 16 if final else 1 / 8))
+        return proposal_of(state.mixture, fallback, batch_size, share, final=final)
 
     problem = Problem(Gaussian.standard(dim).log_density, lambda z: scores_at(score, z[None])[0])
-    state = learn(learn_key, learner(problem, focus, propose, jnp.ones(dim)), state, plan.max_rounds - climb.num_steps)
-    proposal = proposal_of(state.mixture, fallback, FALLBACK_SHARE, plan.group_size)
+    state = learn(
+        learn_key,
+        learner(problem, lambda state: proposal_for(state, size), jnp.ones(dim), focus=focus, refining=True),
+        state,
+        plan.max_rounds - climb.num_steps,
+    )
+    proposal = proposal_for(state, plan.group_size, final=True)
     return Tail(proposal, climb, (climb.num_steps + state.num_rounds) * size)
 
 

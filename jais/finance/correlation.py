@@ -1,0 +1,41 @@
+"""Correlation between underlyings."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import Numbers, as_float
+
+_SLACK = 1e-6
+
+
+def correlation_matrix(correlation: Numbers, size: int) -> Array:
+    """A matrix from one number or a matrix. If it is concrete and not valid, `ValueError` names the fault."""
+    given = as_float(correlation)
+    if given.shape not in ((), (size, size)):
+        raise ValueError(f"correlation must be one number or a {size} by {size} matrix, got shape {given.shape}")
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(correlation)):
+        values = np.asarray(correlation, float)
+        if not np.all(np.abs(values) <= 1 + _SLACK):
+            raise ValueError("the correlation is not valid: every entry must lie between −1 and 1")
+        if fault := _fault(values if values.ndim else np.where(np.eye(size), 1.0, values)):
+            raise ValueError(f"the correlation matrix is not valid: {fault}")
+    return given if given.ndim else jnp.where(jnp.eye(size, dtype=bool), 1.0, given)
+
+
+def correlation_root(correlation: Numbers, size: int) -> Array:
+    """R with R Rᵀ = the matrix, which may be singular. The largest factors come first; NaN if there is no root."""
+    variances, factors = jnp.linalg.eigh(correlation_matrix(correlation, size))
+    root = (factors * jnp.sqrt(jnp.maximum(variances, 0.0)))[:, ::-1]
+    return jnp.where(variances[0] > -10 * _SLACK * size, root, jnp.nan)
+
+
+def _fault(matrix: np.ndarray) -> str | None:
+    if np.max(np.abs(matrix - matrix.T)) > _SLACK:
+        return "it is not symmetric"
+    if np.max(np.abs(np.diagonal(matrix) - 1)) > _SLACK:
+        return "its diagonal is not all 1"
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_SLACK * len(matrix):
+        return f"it is not positive semi-definite (its smallest eigenvalue is {least:.3g})"
+    return None

@@ -1,0 +1,176 @@
+"""The risk of a book of options and shares, revalued in full at a horizon."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.checks import Numbers, as_count, as_float, require, require_positive
+from jais.core.estimate import Estimate
+from jais.core.pytree import Pytree
+from jais.core.status import Status
+from jais.distributions.base import common_shape
+from jais.estimators.quantiles import shortfall_contributions
+from jais.finance.correlation import correlation_root
+from jais.finance.models import BlackScholes, Heston
+from jais.finance.revaluation import Revaluation, black_scholes_revaluation, heston_revaluation
+from jais.tasks.stages import check_limits
+from jais.tasks.tail_risk import checked_tail, risk_and_draws
+
+
+class Portfolio(Pytree):
+    """European options and shares. Each field has one entry for each position, or one for all.
+
+    Attributes:
+        underlying: An index into the model's vectors.
+        quantity: Signed units, with any multiplier included.
+        strike: Ignored for a share, like `maturity` and `is_call`.
+        volatility: Under Black-Scholes, what values each option, today and at the horizon. NaN, the default,
+            takes that of its underlying.
+    """
+
+    underlying: Array
+    quantity: Array
+    strike: Array
+    maturity: Array
+    is_call: Array
+    is_share: Array
+    volatility: Array
+
+    def __init__(
+        self,
+        *,
+        quantity: Numbers,
+        strike: Numbers = 1.0,
+        maturity: Numbers = 0.0,
+        is_call: Numbers = True,
+        is_share: Numbers = False,
+        underlying: Numbers = 0,
+        volatility: Numbers | None = None,
+    ) -> None:
+        fields = {
+            "underlying": jnp.asarray(underlying, int),
+            "quantity": jnp.atleast_1d(as_float(quantity)),
+            "strike": as_float(strike),
+            "maturity": as_float(maturity),
+            "is_call": jnp.asarray(is_call, bool),
+            "is_share": jnp.asarray(is_share, bool),
+            "volatility": as_float(jnp.nan if volatility is None else volatility),
+        }
+        fields = dict(zip(fields, common_shape(**fields), strict=True))
+        # A share is a call with no strike, so its other terms only have to be harmless.
+        for name in ("strike", "maturity", "volatility"):
+            fields[name] = jnp.where(fields["is_share"], 1.0, fields[name])
+        require("quantity", fields["quantity"], np.isfinite, "finite")
+        require_positive("strike", fields["strike"])
+        require("maturity", fields["maturity"], lambda years: (years >= 0) & (years < np.inf), "non-negative")
+        require("volatility", fields["volatility"], lambda value: ~(value < 0), "non-negative")
+        self._set(**fields)
+
+
+class PortfolioRisk(Pytree):
+    """The tail of a book's loss.
+
+    Attributes:
+        value: Of the book today.
+        value_at_risk: See `jais.TailRisk`.
+        expected_shortfall: Likewise.
+        contributions: Each position's mean loss in the tail. They sum to the expected shortfall.
+        losses: Of the final draws.
+        log_weights: Of the same: P(loss > x) is `mean(exp(log_weights) * (losses > x))`.
+    """
+
+    value: Array
+    value_at_risk: Estimate
+    expected_shortfall: Estimate
+    contributions: Estimate
+    losses: Array
+    log_weights: Array
+
+
+def portfolio_risk(
+    key: Array,
+    portfolio: Portfolio,
+    model: BlackScholes | Heston,
+    *,
+    horizon: ArrayLike,
+    level: ArrayLike = 0.999,
+    correlation: Numbers = 0.0,
+    budget: int = 2**16,
+    num_steps: int = 8,
+) -> PortfolioRisk:
+    """VaR and ES of today's value less the undiscounted value at the horizon.
+
+    Underlyings move by the model, with a drift of the rate less the yield. An option that expires before the
+    horizon is worth its payoff at the horizon's spot.
+
+    Args:
+        key: A JAX random key.
+        portfolio: The positions.
+        model: Its numbers are scalars, or vectors with an entry for each underlying.
+        horizon: In years.
+        level: Such as 0.999.
+        correlation: Of the underlyings' own noise: one number for all pairs, or a matrix. Under Heston each
+            variance has noise of its own, which takes a share ρ² of its underlying's variance. A Black-Scholes
+            model's own correlation comes first.
+        budget: The most scenarios to draw. The final ones are valued a second time, for the contributions.
+        num_steps: Under Heston, the time steps to the horizon.
+
+    >>> shares, model = Portfolio(quantity=1.0, is_share=True), BlackScholes(100.0, 0.0, 0.2)
+    >>> print(f"{portfolio_risk(jax.random.key(0), shares, model, horizon=1.0).value_at_risk.value:.1f}")
+    47.2
+    """
+    if not isinstance(portfolio, Portfolio) or not isinstance(model, BlackScholes | Heston):
+        raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
+    require_positive("horizon", horizon)
+    if isinstance(model, BlackScholes) and model.correlation is not None:
+        correlation, model = model.correlation, model.replace(correlation=None)
+    leaves, structure = jax.tree.flatten(model)
+    leaves = [jnp.atleast_1d(leaf) for leaf in jnp.broadcast_arrays(*leaves)]
+    count = len(leaves[0])
+    require("underlying", portfolio.underlying, lambda index: (index >= 0) & (index < count), f"from 0 to {count - 1}")
+    return _risk(  # type: ignore[no-any-return]
+        key,
+        portfolio,
+        jax.tree.unflatten(structure, leaves),
+        correlation_root(correlation, count),
+        as_float(horizon),
+        checked_tail(level),
+        check_limits(budget),
+        as_count("num_steps", num_steps),
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(6, 7))
+def _risk(
+    key: Array,
+    portfolio: Portfolio,
+    model: BlackScholes | Heston,
+    root: Array,
+    horizon: Array,
+    tail: Array,
+    budget: int,
+    num_steps: int,
+) -> PortfolioRisk:
+    book: Revaluation = (
+        heston_revaluation(portfolio, model, root, horizon, num_steps)
+        if isinstance(model, Heston)
+        else black_scholes_revaluation(portfolio, model, root, horizon)
+    )
+
+    def losses(noise: Array) -> Array:
+        return portfolio.quantity * (book.today - book.at_horizon(noise))
+
+    risk, draws = risk_and_draws(key, lambda noise: jnp.sum(losses(noise)), book.dim, tail, budget)
+    contributions = shortfall_contributions(jax.vmap(losses), draws.points, draws.values, draws.log_weights, risk, tail)
+    invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(root))
+    estimates = (risk.value_at_risk, risk.expected_shortfall, contributions)
+    return PortfolioRisk(
+        portfolio.quantity @ book.today,
+        *(estimate.overruled(invalid, Status.INVALID_INPUT) for estimate in estimates),
+        losses=draws.values.ravel(),
+        log_weights=draws.log_weights.ravel(),
+    )

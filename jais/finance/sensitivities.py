@@ -1,0 +1,132 @@
+"""Greeks, by central differences on common paths. Unlike a pathwise derivative, they see a payoff's jumps."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.estimate import Estimate
+from jais.core.pytree import Pytree, select, take
+from jais.core.status import Status
+from jais.finance.contracts import Asian, Barrier, Contract
+from jais.finance.models import BlackScholes, Model
+from jais.finance.path_pricing import Design, design_for, estimate_terms, rounding, terms
+from jais.finance.pricing import for_one, without_chance
+from jais.finance.settings import Settings
+from jais.finance.simulation import Simulation
+
+DEFAULT_BUDGET = 2**17
+_BUMP = 0.06  # Of the distance over which the price bends.
+_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
+# Fourth-order differences, and their distance from second-order ones. The error of the fourth order is smaller than
+# that distance by a few times the square of the widest bump.
+_LEFT_OVER = 4 * (2 * _BUMP) ** 2
+_FIRST = np.array([[1, -8, 8, -1], _LEFT_OVER * np.array([1, -2, 2, -1])]) / 12
+_SECOND = np.array([[-1, 16, 16, -1], _LEFT_OVER * np.array([-1, 4, 4, -1])]) / 12
+
+
+class Greeks(Pytree):
+    """Derivatives of a price. With several assets, the first three have an element for each.
+
+    Attributes:
+        delta: In the spot.
+        gamma: In the spot, twice.
+        vega: In the volatility; under Heston, in √v0.
+        rho: In the rate.
+        theta: In the passing of time, for each year.
+    """
+
+    delta: Estimate
+    gamma: Estimate
+    vega: Estimate
+    rho: Estimate
+    theta: Estimate
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:5} {estimate}" for name, estimate in vars(self).items())
+
+
+def greeks(
+    key: Array, contract: Contract, model: Model, *, budget: int = DEFAULT_BUDGET, num_steps: int | None = None
+) -> Greeks:
+    """The Greeks of one contract, with errors that include those of the differences and the time steps.
+
+    Args:
+        key: A JAX random key.
+        contract: Any contract.
+        model: Any model.
+        budget: The most paths to draw. Each is valued under 17 sets of terms, and 8 more for each further asset.
+        num_steps: As in `price`.
+
+    >>> from jais.finance import Digital
+    >>> print(f"{greeks(jax.random.key(0), Digital(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)).delta.value:.3f}")
+    0.019
+    """
+    return _greeks(key, contract, model, for_one(Settings(budget, num_steps=num_steps), contract, model))  # type: ignore[no-any-return]
+
+
+def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
+    """`greeks` without its checks."""
+    design = design_for(key, contract, model, settings, has_rtol=False)
+    assets, sizes = model.spot.size, _bump_sizes(design)
+    bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * _OFFSETS[:, None]).reshape(-1, len(sizes))])
+    powers = jnp.concatenate([sizes, sizes[:assets] ** 2])
+
+    def integrand(noise: Array) -> Array:
+        values = jax.vmap(lambda bump: terms(_bumped(design.simulation, bump), design.drift, noise))(bumps)
+        changes = (values[1:] - values[0]).reshape(len(sizes), len(_OFFSETS), -1)
+        both = jnp.concatenate([_FIRST @ changes, _SECOND @ changes[:assets]]) / powers[:, None, None]
+        # For each Greek: its value, the bound on its difference's error, and that on the time step's if any.
+        return jnp.hstack([both[:, :, 0], both[:, 0, 1:]])
+
+    def conclude(means: Estimate) -> Estimate:
+        error = jnp.hypot(jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(design) / powers)
+        return take(means, (slice(None), 0)).with_error(error).scaled(design.drift.log_scale)
+
+    _, estimate = estimate_terms(key, design, integrand, conclude, None, sobol=True)
+    certain, exact = without_chance(contract, model)
+    settled = jnp.all(contract.known(model.spot)[0])
+    # Without variance the price has kinks where the Greeks would be.
+    status = jnp.where(exact.ok & ~settled, Status.INVALID_INPUT, exact.status)
+    estimate = select(
+        certain, Estimate.exact(jnp.full(len(powers), jnp.where(settled, 0.0, jnp.nan)), 0.0, status), estimate
+    )
+    each = np.arange(assets).reshape(model.spot.shape)
+    return Greeks(
+        *(take(estimate, index) for index in (each, each + len(sizes), each + assets, 2 * assets, 2 * assets + 1))
+    )
+
+
+_greeks = functools.partial(jax.jit, static_argnums=3)(differences)
+
+
+def _volatility(model: Model) -> Array:
+    return model.volatility if isinstance(model, BlackScholes) else jnp.sqrt(model.v0)
+
+
+def _bump_sizes(design: Design) -> Array:
+    """For each spot, each volatility, the rate and time."""
+    contract, model = design.simulation.contract, design.simulation.model
+    # Far from the money the price bends sooner.
+    distance = 1 + jnp.linalg.norm(design.drift.shifts[0])
+    deviation = jnp.minimum(jnp.sqrt(model.total_variance(contract.maturity)), 1.0)
+    spot, time = _BUMP * model.spot * deviation / distance, _BUMP * contract.maturity / distance**2
+    # A bump must not cross the barrier, or the first fixing.
+    if isinstance(contract, Barrier):
+        spot = jnp.minimum(spot, jnp.maximum(jnp.abs(model.spot - contract.barrier) / 3, spot / 100))
+    if isinstance(contract, Asian):
+        time = jnp.where(contract.first_fixing > 0, jnp.minimum(time, contract.first_fixing / 4), time)
+    volatility = _BUMP * jnp.maximum(_volatility(model), 1e-3) / distance**2
+    rate = _BUMP * jnp.min(deviation) / distance / contract.maturity
+    return jnp.hstack([spot, volatility, rate, time])
+
+
+def _bumped(simulation: Simulation, bump: Array) -> Simulation:
+    model = simulation.model
+    spot, volatility = bump[:-2].reshape(2, *model.spot.shape)
+    volatility += _volatility(model)
+    model = model.replace(volatility=volatility) if isinstance(model, BlackScholes) else model.replace(v0=volatility**2)
+    model = model.replace(spot=model.spot + spot, rate=model.rate + bump[-2])
+    return simulation.replace(contract=simulation.contract.later(bump[-1]), model=model)

@@ -1,0 +1,132 @@
+"""A contract under a model, as a function of standard normal noise whose first coordinates matter most."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from jais.core.pytree import Pytree, static
+from jais.finance.contracts import Barrier, Contract, Digital, European, Path
+from jais.finance.correlation import correlation_root
+from jais.finance.heston import variance_path
+from jais.finance.models import BlackScholes, Heston, Model
+
+_MAX_ROTATED_STEPS = 512
+
+
+class Simulation(Pytree):
+    """Paths on a fine grid and, where steps cause an error, on a grid half as fine from the same noise.
+
+    Attributes:
+        num_steps: At least this many, where the model or the contract needs steps at all.
+        conditioning: Average over what can be averaged exactly, instead of drawing it: a touch of a barrier
+            between dates, and under Heston the spot's own noise in a payoff that looks only at maturity.
+    """
+
+    contract: Contract
+    model: Model
+    num_steps: int = static()
+    conditioning: bool = static()
+
+    @property
+    def continuous(self) -> bool:
+        return self.contract.num_monitored is None
+
+    @property
+    def order(self) -> int | None:
+        """The power of the step's length in the error; None if there is no error."""
+        if self.continuous:
+            return 1
+        return 2 if isinstance(self.model, Heston) else None
+
+    @property
+    def dim(self) -> int:
+        return sum(self._sizes)
+
+    @property
+    def _num_dates(self) -> int:
+        return self.contract.num_monitored or 2 * math.ceil(self.num_steps / 2)
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        """Of the noise of the variance, of the spots, and of a barrier's coin."""
+        dates, coin = (
+            self._num_dates,
+            int(isinstance(self.contract, Barrier) and self.continuous and not self.conditioning),
+        )
+        if isinstance(self.model, BlackScholes):
+            return 0, dates * self.model.spot.size, coin
+        steps = dates if self.continuous else 2 * dates * math.ceil(self.num_steps / (2 * dates))
+        return steps, 0 if self.conditioning and isinstance(self.contract, European | Digital) else dates, coin
+
+    def paths(self, noise: Array) -> list[Path]:
+        """The fine path, then the coarse one if there is one."""
+        # Deal the coordinates out in turn, so that each source has some of the first.
+        ranks = np.concatenate([np.arange(size) for size in self._sizes])
+        places = np.argsort(np.argsort(ranks, kind="stable"))
+        for_variance, own, coin = jnp.split(noise[places], np.cumsum(self._sizes)[:2])
+        shocks = smooth_first(for_variance)
+        own = smooth_first(own.reshape(self._num_dates, *self.model.spot.shape)) if own.size else own
+        dates = self.contract.dates(self._num_dates)
+        paths = [self._path(dates, shocks, own)]
+        if self.order is not None:
+            paths.append(
+                self._path(
+                    *(
+                        (dates[1::2], _halved(shocks), _halved(own))
+                        if self.continuous
+                        else (dates, _halved(shocks), own)
+                    )
+                )
+            )
+        return [path.replace(coin=ndtr(coin[0]) if coin.size else None) for path in paths]
+
+    def _path(self, dates: Array, shocks: Array, own: Array) -> Path:
+        model, times = self.model, jnp.concatenate([jnp.zeros(1), dates])
+        lengths = jnp.diff(times).reshape(-1, *(1,) * model.spot.ndim)
+        moves = (model.rate - model.dividend_yield) * lengths
+        if isinstance(model, BlackScholes):
+            variances = unresolved = model.total_variance(lengths)
+            if model.correlation is not None:
+                own = own @ correlation_root(jax.lax.stop_gradient(model.correlation), len(model.spot)).T
+        else:
+            substeps = len(shocks) // len(dates)
+            steps = variance_path(model, jnp.repeat(lengths / substeps, substeps), shocks)
+            _, variances, growth, unresolved = (jnp.sum(part.reshape(-1, substeps), axis=1) for part in steps)
+            moves += growth
+        if own.size:
+            moves += jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
+        log_spots = jnp.log(model.spot) + jnp.concatenate([jnp.zeros_like(moves[:1]), _running_sum(moves)])
+        left = None if own.size else unresolved[0]
+        return Path(times, log_spots, variances, model.rate, left, brownian=isinstance(model, BlackScholes))
+
+
+def smooth_first(noise: Array) -> Array:
+    """Independent normal increments along the first axis, from the principal components of their sums."""
+    count = len(noise)
+    if count < 2:
+        return noise
+    if count <= _MAX_ROTATED_STEPS:
+        return jnp.matmul(jnp.asarray(_components(count), noise.dtype), noise, precision="highest")
+    return jax.scipy.fft.idct(noise, axis=0, norm="ortho")
+
+
+@functools.lru_cache(maxsize=16)
+def _components(count: int) -> np.ndarray:
+    odd = 2 * np.arange(count) + 1
+    return np.asarray(2 * np.cos(np.outer(odd, odd) * np.pi / (4 * count + 2)) / math.sqrt(2 * count + 1))
+
+
+def _running_sum(moves: Array) -> Array:
+    """On a CPU a small triangular product is quicker than `cumsum`."""
+    if len(moves) > _MAX_ROTATED_STEPS:
+        return jnp.cumsum(moves, axis=0)
+    return jnp.matmul(jnp.tri(len(moves), dtype=moves.dtype), moves, precision="highest") if len(moves) > 1 else moves
+
+
+def _halved(noise: Array) -> Array:
+    return (noise[::2] + noise[1::2]) * 0.5**0.5
