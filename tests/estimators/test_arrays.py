@@ -87,9 +87,10 @@ def test_pareto_smoothing_matches_blackjax(x64):
     reference = jax.jit(psis_weights)
     # BlackJAX rounds the tail's length 3√n down, and loo rounds it up, so n is a square.
     # It smooths only where k >= 1/3, so both tails are heavy.
-    for logs in (0.1 * POINTS[:3600] ** 2, 0.2 * POINTS[:3600] ** 2):
+    for logs in (0.2 * POINTS[:3600] ** 2, 0.4 * POINTS[:3600] ** 2):
         smoothed, k = estimators.pareto_smooth(logs)
         expected, expected_k = reference(logs)
+        assert expected_k > 1 / 3
         np.testing.assert_allclose(k, expected_k, atol=1e-6)
         np.testing.assert_allclose(smoothed - jax.nn.logsumexp(smoothed), expected, atol=1e-6)
 
