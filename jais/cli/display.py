@@ -1,14 +1,12 @@
 """Results as columns of text, for a terminal or a page."""
 
-from typing import TYPE_CHECKING
+import re
 
 import polars as pl
 
 from jais.cli.valuation import GREEKS, STATUS_NAMES, interval
 from jais.core.estimate import format_with_error
-
-if TYPE_CHECKING:
-    from jais.finance import PortfolioRisk
+from jais.finance import PortfolioRisk
 
 
 def amount(value: float) -> str:
@@ -37,11 +35,11 @@ def price_columns(table: pl.DataFrame) -> dict[str, list[str]]:
     return {name: cells for name, cells in columns.items() if any(cells)}
 
 
-def measure_columns(result: "PortfolioRisk", level: float) -> dict[str, list[str]]:
+def measure_columns(result: PortfolioRisk, level: float) -> dict[str, list[str]]:
     measures = (result.value_at_risk, result.expected_shortfall)
     return {
         "measure": [f"{name} at {100 * level:.10g}%" for name in ("Value at risk", "Expected shortfall")],
-        "loss": [format_with_error(float(measure.value), float(measure.std_error)) for measure in measures],
+        "loss": [_with_error(float(measure.value), float(measure.std_error)) for measure in measures],
         "95% interval": [" to ".join(amount(float(end)) for end in interval(measure)) for measure in measures],
         "status": [STATUS_NAMES[int(measure.status)] for measure in measures],
     }
@@ -80,6 +78,10 @@ def _text(values: pl.Series, spec: str = "") -> list[str]:
     return ["" if value is None else format(value, spec) for value in values]
 
 
+def _with_error(value: float, error: float) -> str:
+    return re.sub(r"(?<![\d.])\d{4,}", lambda digits: f"{int(digits[0]):,}", format_with_error(value, error))
+
+
 def _with_errors(values: pl.Series, errors: pl.Series) -> list[str]:
     pairs = zip(values, errors.fill_null(float("nan")), strict=True)
-    return ["" if value is None else format_with_error(value, error) for value, error in pairs]
+    return ["" if value is None else _with_error(value, error) for value, error in pairs]

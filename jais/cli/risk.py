@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -19,9 +19,7 @@ from jais.cli.reading.maturity import DAYS_PER_YEAR
 from jais.cli.reading.positions import Book, read_book
 from jais.cli.valuation import STATUS_NAMES, budget_if_given, interval
 from jais.core.estimate import Estimate
-
-if TYPE_CHECKING:
-    from jais.finance import PortfolioRisk
+from jais.finance import PortfolioRisk
 
 _SCREEN_ROWS = 20
 _MIN_BUDGET = 4096
@@ -117,7 +115,7 @@ def risk(
         raise typer.Exit(1)
 
 
-def _portfolio_and_model(book: Book) -> tuple["finance.Portfolio", finance.BlackScholes]:
+def _portfolio_and_model(book: Book) -> tuple[finance.Portfolio, finance.BlackScholes]:
     held, names = book.positions.filter(pl.col("status") == "ok"), book.underlyings["underlying"]
     is_share = (held["type"] == "share").to_numpy()
     portfolio = finance.Portfolio(
@@ -139,7 +137,7 @@ def _with_contributions(book: Book, contributions: Estimate) -> Book:
     return Book(positions, book.underlyings.join(totals, on="underlying", how="left", maintain_order="left"))
 
 
-def _document(book: Book, result: "PortfolioRisk", level: float, horizon_days: float, notes: Notes) -> bytes:
+def _document(book: Book, result: PortfolioRisk, level: float, horizon_days: float, notes: Notes) -> bytes:
     def finite(value: Any) -> float | None:
         return float(value) if math.isfinite(value) else None
 
@@ -164,7 +162,7 @@ def _document(book: Book, result: "PortfolioRisk", level: float, horizon_days: f
     return json.dumps(document, indent=2).encode() + b"\n"
 
 
-def _show(book: Book, result: "PortfolioRisk", level: float) -> None:
+def _show(book: Book, result: PortfolioRisk, level: float) -> None:
     # Standard output may be all that is kept, so it must not pass for the whole book's.
     if left_out := int((book.positions["status"] != "ok").sum()):
         print(f"NOT the risk of the whole book: {count(left_out, 'position')} left out.")

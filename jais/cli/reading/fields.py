@@ -50,7 +50,7 @@ def flag_for(role: str) -> str:
 def look_up(words: pl.Series, meanings: Mapping[str, str]) -> np.ndarray:
     """Each word's meaning, or "". Rows share their strings, which a million rows need."""
     places = words.replace_strict(list(meanings), range(len(meanings)), default=len(meanings))
-    return np.array([*meanings.values(), ""], object)[places.to_numpy()]
+    return np.take(np.array([*meanings.values(), ""], object), places.to_numpy())
 
 
 class Fields:
@@ -139,7 +139,7 @@ class Fields:
 
     def taken(self) -> list[str]:
         """Which column was taken for what, among the roles read so far."""
-        return [f"{role} = {quoted(name)}" for role, name in self.used.items()]
+        return [role if name == role else f"{role} = {quoted(name)}" for role, name in self.used.items()]
 
     def lacks(self, role: str, other_remedy: str = "") -> InputError:
         """The error for a file without a role that every row needs."""

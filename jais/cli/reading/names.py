@@ -51,6 +51,7 @@ _SYNONYMS = {
     "rho": "hestonrho",
     "quantity": "qty position pos netquantity netqty netposition contracts lots units shares",
     "multiplier": "mult contractmultiplier contractsize lotsize",
+    "currency": "ccy currencyprimary",
     "direction": "longshort buysell action",
 }
 ROLES = tuple(_SYNONYMS)

@@ -36,6 +36,11 @@ def read_book(fields: Fields, *, skip_flagged: bool) -> Book:
     fields.flag(read_contracts(fields).kind != "european", "not_european")
     quotes = read_terms(fields, book=True)
     add_volatility(fields, quotes)
+    if len(currencies := set(fields.words("currency")) - {""}) > 1:
+        raise InputError(
+            f"the book is in {len(currencies)} currencies, whose losses cannot be added: "
+            "convert spots and strikes to one, then drop the column or pass --column currency="
+        )
     unnamed = (quotes.underlying == "").to_numpy()
     fields.flag(unnamed & ~unnamed.all(), "missing_underlying")
     quantity, multiplier = _read_quantity(fields), _read_multiplier(fields, quotes)

@@ -117,7 +117,7 @@ def _adaptation(table: pl.DataFrame, batches: list[Batch]) -> list[Section]:
     for ax in figure.axes[len(telling) :]:
         ax.remove()
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    text = "A price is the grey area. The sampler moves its draws there, and weights them so that nothing is biased."
+    text = "Among the European options. The price comes from the grey area, so draws are moved there and weighted."
     return [Section("Where the sampler went", text, figure)]
 
 

@@ -1,7 +1,6 @@
 """The report of `jais risk`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -10,14 +9,12 @@ from jais.cli.display import amount, contribution_columns, measure_columns, unde
 from jais.cli.messages import Notes, count, printable
 from jais.cli.reading.positions import Book
 from jais.cli.report.page import MAX_ROWS, Section, flagged_sections, new_figure, write_page
-
-if TYPE_CHECKING:
-    from jais.finance import PortfolioRisk
+from jais.finance import PortfolioRisk
 
 _MAX_BARS = 12
 
 
-def write_report(path: Path, source: str, book: Book, result: "PortfolioRisk", level: float, notes: Notes) -> None:
+def write_report(path: Path, source: str, book: Book, result: PortfolioRisk, level: float, notes: Notes) -> None:
     """The book's tables hold the contributions."""
     size = (
         f"{count(book.positions['contribution'].count(), 'position')} on {count(len(book.underlyings), 'underlying')}"

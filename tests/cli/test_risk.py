@@ -1,0 +1,128 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from jais.cli.messages import InputError, Notes
+from jais.cli.reading.correlation import read_correlation
+from jais.cli.reading.fields import Fields, Hints
+from jais.cli.reading.positions import read_book
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+HEADER = "underlying,type,quantity,multiplier,spot,strike,maturity,volatility\n"
+# The call and the put cancel the shares of B, which leaves 1,000 shares of A.
+BOOK = (
+    HEADER
+    + "A,share,1000,,100,,,0.3\n<i>B,call,2,100,50,45,1,0.4\n<i>B,put,-2,100,50,45,1,0.4\n<i>B,share,-200,,50,,,\n"
+)
+
+
+@pytest.fixture
+def book(x64, tmp_path):
+    def run(text):
+        (tmp_path / "book.csv").write_text(text)
+        return read_book(Fields(tmp_path / "book.csv", Hints(), Notes()), skip_flagged=False)
+
+    return run
+
+
+def test_the_risk_of_a_share_beside_a_perfect_hedge(command, tmp_path):
+    flags = ("--level", "99.9%", "--horizon-days", 73, "--correlation", 0.3, "--json")
+    result = command("risk", BOOK, *flags, "-o", tmp_path / "out.csv", "--report", tmp_path / "out.html", "--strict")
+    document = json.loads(result.out)
+    deviation, z = 0.3 * np.sqrt(0.2), stats.norm.ppf(0.001)
+    truths = {
+        "value_at_risk": 1e5 * (1 - np.exp(deviation * z - deviation**2 / 2)),
+        "expected_shortfall": 1e5 * (1 - stats.norm.cdf(z - deviation) / 0.001),
+    }
+    for name, truth in truths.items():
+        assert abs(document[name]["value"] - truth) < 4 * document[name]["std_error"] < 0.01 * truth
+    assert (result.code, document["value"]) == (0, pytest.approx(100_000 - 200 * 45))
+    contributions = pl.read_csv(tmp_path / "out.csv")["contribution"]
+    assert contributions[0] == pytest.approx(contributions.sum()) == document["expected_shortfall"]["value"]
+    page = (tmp_path / "out.html").read_text()
+    assert "<I>" not in page
+    for words in ("&lt;I&gt;B", "Expected shortfall at 99.9%", "lognormal", "<img"):
+        assert words in page
+
+
+def test_a_skipped_row_is_never_silent(command):
+    text = BOOK + "C,call,1,100,50,abc,1,0.4\n"
+    result = command("risk", text, "--skip-flagged", "--strict")
+    assert result.code == 1
+    assert "Value at risk at 99.9%" in result.out
+    assert "NOT the risk of the whole book" in result.out
+    assert "line 6" in result.err
+
+
+@pytest.mark.parametrize(
+    ("extra", "flags", "words"),
+    [
+        ("C,call,1,100,50,abc,1,0.4\n", [], "line 6: the strike cannot be read"),
+        ("BRK B,,100\n", [], "line 6"),
+        (",share,1,,50,,,0.4\n", [], "no underlying"),
+        ("a,call,1,100,101,90,1,0.4\n", [], "spot of 100.0, but 101.0 on line 6"),
+        ("C,share,1,,50,,,\n", [], '"C" has no volatility'),
+        ("C,share,1,,9,,,0.2\n", ["--correlation", "-0.9"], "correlation"),
+        ("", ["--correlation", "absent.csv"], "--correlation: cannot read"),
+        ("", ["--level", "99.9"], "--level"),
+        ("", ["--horizon-days", "0"], "--horizon-days"),
+    ],
+)
+def test_refusals(command, extra, flags, words):
+    result = command("risk", BOOK + extra, *flags)
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert words in result.err
+
+
+def test_an_underlying_takes_the_volatility_of_its_share_or_its_nearest_option(book):
+    underlyings = book((EXAMPLES / "positions.csv").read_text()).underlyings
+    assert underlyings["volatility"].to_list() == [0.22, 0.45, 0.19, 0.9]
+    assert (
+        read_correlation(str(EXAMPLES / "correlation.csv"), underlyings["underlying"].to_list(), Notes())[0, 2] == 0.7
+    )
+
+
+def test_a_brokers_statement(book):
+    result = book(
+        "Positions as of 01/25/2024\nSymbol,Side,Qty,Mult,Mark,Div Yield,Security Type\n"
+        'ZZ,Long,"1,500",,$100.00,2%,Equity\nZZ 01/24/2025 100.00 C,Short,3,100,$6.94,,Option\nAccount Total,,,,,,\n'
+    )
+    assert result.positions.select("type", "quantity", "multiplier").rows() == [("share", 1500, 1), ("call", -3, 100)]
+    assert result.underlyings.rows() == [("ZZ", 100, 0, 0.02, pytest.approx(0.2, abs=1e-3), 4)]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "words"), [("style", ("european", "digital"), "only European"), ("ccy", ("USD", "EUR"), "2 curr")]
+)
+def test_positions_that_cannot_be_added(book, name, cells, words):
+    with pytest.raises(InputError, match=words):
+        book(f"{name},{HEADER}" + "".join(f"{cell},A,call,1,100,50,45,1,0.4\n" for cell in cells))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,0.5\n0.5,1\n",
+        "1;0,5\n0,5;1\n",
+        "b\tc\ta\n1\t0.1\t0.5\n0.1\t1\t0.2\n0.5\t0.2\t1\n",
+        "Correlations\nticker,C,B,A\nC,100%\nB,10%,100%\nA,20%,50%,100%\n",
+        ",A,B\nB,0.5,1\nA,1,0.5\n",
+    ],
+)
+def test_correlation_files(tmp_path, text):
+    (tmp_path / "matrix").write_text(text)
+    assert read_correlation(str(tmp_path / "matrix"), ["A", "B"], Notes()).tolist() == [[1, 0.5], [0.5, 1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("1,0.5\n", "not square"), ("1\n", "2 underlyings"), ("1,x\nx,1\n", r"\(1, 2\)"), ("A,C\n1,0\n0,1\n", '"B"')],
+)
+def test_faults_in_a_correlation_file_are_named(tmp_path, text, words):
+    (tmp_path / "matrix").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read_correlation(str(tmp_path / "matrix"), ["A", "B"], Notes())
