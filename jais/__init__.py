@@ -1,27 +1,27 @@
 """Adaptive importance sampling in JAX."""
 
-from jais import finance, noise, samplers
+from jais import distributions, estimators, finance, noise, optimizers, paths, samplers
 from jais._version import __version__
+from jais.core.checkpoint import CheckpointError, load_state, save_state
 from jais.core.estimate import Estimate
 from jais.core.loops import replicate, run, run_until
 from jais.core.problem import Problem
 from jais.core.sampler import Sampler
 from jais.core.status import Status
-from jais.distributions.base import Distribution
-from jais.distributions.gaussian import Gaussian
-from jais.distributions.mixture import Mixture, defensive
-from jais.distributions.student_t import StudentT
-from jais.distributions.uniform import Uniform
+from jais.distributions import Distribution, Gaussian, Marginals, Mixture, StudentT, Uniform
 from jais.estimators.quantiles import TailRisk
+from jais.samplers.sharded import run_sharded
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import Posterior, posterior
 from jais.tasks.probability import probability
 from jais.tasks.tail_risk import tail_risk
 
 __all__ = [
+    "CheckpointError",
     "Distribution",
     "Estimate",
     "Gaussian",
+    "Marginals",
     "Mixture",
     "Posterior",
     "Problem",
@@ -31,16 +31,22 @@ __all__ = [
     "TailRisk",
     "Uniform",
     "__version__",
-    "defensive",
+    "distributions",
+    "estimators",
     "expectation",
     "finance",
     "integrate",
+    "load_state",
     "noise",
+    "optimizers",
+    "paths",
     "posterior",
     "probability",
     "replicate",
     "run",
+    "run_sharded",
     "run_until",
     "samplers",
+    "save_state",
     "tail_risk",
 ]

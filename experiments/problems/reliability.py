@@ -160,5 +160,8 @@ def linear(dim: int) -> LimitState:
     )
 
 
+OTHERS = _others()
+
+
 def cases() -> list[Case]:
-    return [case(problem) for problem in CHALLENGE + _others()]
+    return [case(problem) for problem in CHALLENGE + OTHERS]

@@ -7,11 +7,14 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_count, require_positive
+from jais.core.compiling import compiled
+from jais.core.devices import device_mesh, on_each_device
 from jais.core.estimate import Estimate
-from jais.core.pytree import as_pytree, select
+from jais.core.pytree import as_pytree, select, take
 from jais.core.sampler import InfoT, Sampler, StateT
 from jais.core.status import Status
 
@@ -31,10 +34,10 @@ def run(
     Returns:
         The last state, and each step's info stacked along a first axis.
     """
-    return _run(key, sampler, state, as_count("num_steps", num_steps, minimum=0), first_step)  # type: ignore[no-any-return]
+    return _run(key, sampler, state, as_count("num_steps", num_steps, minimum=0), first_step)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 3))
+@compiled(1, 3)
 def _run(
     key: Array, sampler: Sampler[StateT, InfoT], state: StateT, num_steps: int, first_step: Array
 ) -> tuple[StateT, InfoT]:
@@ -74,10 +77,10 @@ def run_until(
         require_positive("rtol", rtol)
     if not isinstance(max_steps, Array):
         max_steps = as_count("max_steps", max_steps, minimum=0)
-    return _run_until(key, sampler, state, rtol, min_steps, max_steps, stop, first_step)  # type: ignore[no-any-return]
+    return _run_until(key, sampler, state, rtol, min_steps, max_steps, stop, first_step)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 6))
+@compiled(1, 6)
 def _run_until(
     key: Array,
     sampler: Sampler[StateT, InfoT],
@@ -116,23 +119,36 @@ def batched_like(key: Array, carry: StateT) -> StateT:
 
 
 def replicate(
-    key: Array, function: Callable[[Array], ResultT], num_replications: int, *, chunk_size: int = 32
+    key: Array,
+    function: Callable[[Array], ResultT],
+    num_replications: int,
+    *,
+    chunk_size: int = 32,
+    mesh: Mesh | None = None,
 ) -> ResultT:
     """Map `function` over `jax.random.split(key, num_replications)`, and stack the results.
 
-    `chunk_size` replications run side by side, which bounds the memory.
+    The work is spread over the devices of `mesh`, by default all. On each, `chunk_size` replications run side by
+    side, which bounds the memory. The one-call functions run quickest on a CPU with a `chunk_size` of 1.
 
     >>> replicate(jax.random.key(0), jax.random.normal, 5).shape
     (5,)
     """
-    count = as_count("num_replications", num_replications)
-    chunk_size = as_count("chunk_size", chunk_size)
-    return _replicate(key, as_pytree(function), count, chunk_size)  # type: ignore[no-any-return]
+    count, chunk_size = as_count("num_replications", num_replications), as_count("chunk_size", chunk_size)
+    return _replicate(key, as_pytree(function), count, chunk_size, device_mesh(mesh))
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _replicate(key: Array, function: Callable[[Array], ResultT], count: int, chunk_size: int) -> ResultT:
-    return map_in_chunks(function, jax.random.split(key, count), chunk_size)
+@compiled(2, 3, 4)
+def _replicate(key: Array, function: Callable[[Array], ResultT], count: int, chunk_size: int, mesh: Mesh) -> ResultT:
+    each = -(-count // mesh.size)
+
+    def share(device: Array, key: Array, function: Callable[[Array], ResultT]) -> ResultT:
+        keys = jax.random.split(key, count)[jnp.minimum(device * each + jnp.arange(each), count - 1)]
+        return map_in_chunks(function, keys, chunk_size)
+
+    parts = on_each_device(share, mesh, key, function)
+    results: ResultT = jax.tree.map(lambda leaf: leaf.reshape(mesh.size * each, *leaf.shape[2:])[:count], parts)
+    return results
 
 
 def map_in_chunks(function: Callable[[StateT], ResultT], inputs: StateT, chunk_size: int) -> ResultT:
@@ -143,7 +159,8 @@ def map_in_chunks(function: Callable[[StateT], ResultT], inputs: StateT, chunk_s
     index = jnp.minimum(jnp.arange(num_chunks * chunk_size), count - 1).reshape(num_chunks, chunk_size)
 
     def chunk(rows: Array) -> ResultT:
-        return jax.vmap(function)(jax.tree.map(lambda leaf: leaf[rows], inputs))
+        # A batch of one would still take both sides of every branch.
+        return jax.vmap(function)(take(inputs, rows)) if chunk_size > 1 else take(function(take(inputs, rows[0])), None)
 
     def unchunk(leaf: Array) -> Array:
         return leaf.reshape(num_chunks * chunk_size, *leaf.shape[2:])[:count]

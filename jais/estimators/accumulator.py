@@ -34,6 +34,9 @@ class PlainAccumulator(Pytree):
         batch, _ = Moments.of(values, log_weights, num_groups, self.terms.largest.shape[-1])
         return PlainAccumulator(self.terms.merge(batch))
 
+    def merge(self, other: "PlainAccumulator") -> "PlainAccumulator":
+        return PlainAccumulator(self.terms.merge(other.terms))
+
     def estimate(self, num_evaluations: ArrayLike, dim: int = 1) -> Estimate:
         """`dim` is that of the points: log densities, and so their rounding errors, grow with it."""
         terms = self.terms
@@ -81,17 +84,39 @@ class RatioAccumulator(Pytree):
         tail_size = self.terms.largest.shape[-1]
         new_terms, term_deviations = Moments.of(values - pivot, log_weights, num_groups, tail_size)
         new_weights, weight_deviations = Moments.of(jnp.ones_like(log_weights), log_weights, num_groups, tail_size)
-        terms, weights = self.terms.merge(new_terms), self.weights.merge(new_weights)
+        hit = jnp.any((values != 0).T & (log_weights > -jnp.inf), axis=-1).T
+        co_deviation = jnp.tensordot(weight_deviations, term_deviations, 1)
+        return self._joined(RatioAccumulator(pivot, new_terms, new_weights, co_deviation, hit))
 
-        def in_new_units(top: Moments, bottom: Moments, co_deviation: Array) -> tuple[Array, Array, Array]:
-            up, down = top.factor_to(terms.log_scale), bottom.factor_to(weights.log_scale)
-            return top.mean * up, bottom.mean * down, co_deviation * up * down
+    def merge(self, other: "RatioAccumulator") -> "RatioAccumulator":
+        """The draws of both. The diagnostics of the other's terms stay those about its own pivot."""
+        pivot = jnp.where(self.weights.total_size > 0, self.pivot, other.pivot)
+        # (h − pivot) w gains a multiple of w, in units that hold both.
+        gap, weights = other.pivot - pivot, other.weights
+        log_gap = jnp.log(jnp.abs(gap)) + weights.log_scale
+        terms = other.terms.rescaled(jnp.maximum(other.terms.log_scale, log_gap))
+        co_deviation = other.co_deviation * other.terms.factor_to(terms.log_scale)
+        multiple = jnp.where(log_gap > -jnp.inf, jnp.sign(gap) * jnp.exp(log_gap - terms.log_scale), 0.0)
+        terms = terms.replace(
+            mean=terms.mean + multiple * weights.mean,
+            deviation=terms.deviation + 2 * multiple * co_deviation + multiple**2 * weights.deviation,
+        )
+        return self._joined(
+            RatioAccumulator(pivot, terms, weights, co_deviation + multiple * weights.deviation, other.hit)
+        )
 
-        old = in_new_units(self.terms, self.weights, self.co_deviation)
-        new = in_new_units(new_terms, new_weights, jnp.tensordot(weight_deviations, term_deviations, 1))
-        between = (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * (num_groups / terms.num_groups)
-        hit = self.hit | jnp.any((values != 0).T & (log_weights > -jnp.inf), axis=-1).T
-        return RatioAccumulator(pivot, terms, weights, old[2] + new[2] + between, hit)
+    def _joined(self, other: "RatioAccumulator") -> "RatioAccumulator":
+        """`merge`, where the terms of both are about the other's pivot."""
+        terms, weights = self.terms.merge(other.terms), self.weights.merge(other.weights)
+
+        def in_new_units(part: RatioAccumulator) -> tuple[Array, Array, Array]:
+            up, down = part.terms.factor_to(terms.log_scale), part.weights.factor_to(weights.log_scale)
+            return part.terms.mean * up, part.weights.mean * down, part.co_deviation * up * down
+
+        old, new = in_new_units(self), in_new_units(other)
+        share = other.terms.num_groups.astype(terms.mean.dtype) / jnp.maximum(terms.num_groups, 1)
+        between = (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * share
+        return RatioAccumulator(other.pivot, terms, weights, old[2] + new[2] + between, self.hit | other.hit)
 
     def estimate(self, num_evaluations: ArrayLike, dim: int = 1) -> Estimate:
         """`dim` is unused: the rounding of a normalising constant cancels in the ratio."""

@@ -1,14 +1,18 @@
 """Many options through one compiled program."""
 
-import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
+from jais.core.compiling import compiled
+from jais.core.devices import device_mesh, on_each_device
+from jais.core.loops import map_in_chunks
 from jais.core.noise import Noise, Systematic, SystematicPool
 from jais.core.pytree import take
 from jais.finance import sensitivities
@@ -16,7 +20,7 @@ from jais.finance.contracts import Contract, European, PathPayoff
 from jais.finance.lattice_pricing import step_sizes
 from jais.finance.models import BlackScholes, Model
 from jais.finance.pricing import simulate
-from jais.finance.settings import DEFAULT_BUDGET, Method, Pricing, Settings, has_several_assets
+from jais.finance.settings import Method, Pricing, Settings, has_several_assets
 
 T = TypeVar("T")
 
@@ -29,13 +33,13 @@ def price_chain(
     contracts: Contract,
     models: Model,
     *,
-    budget: int = DEFAULT_BUDGET,
+    budget: int | None = None,
     rtol: ArrayLike | None = None,
     method: Method = "adaptive",
     num_steps: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Pricing:
-    """Price a table of options, several times faster than a `vmap` of `price`. Not for use under `jit`.
+    """Price a table of options on all of JAX's devices, faster than a `vmap` of `price`. Not for use under `jit`.
 
     A row's result depends on its terms and the key, not on its position or its neighbours. Rows with equal
     terms get equal results, and all others have independent errors.
@@ -54,7 +58,7 @@ def price_chain(
     >>> print(np.round(chain.estimate.value, 1))
     [16.7  6. ]
     """
-    settings = Settings(budget, method, num_steps).checked(contracts, models, rtol)
+    settings = Settings.of(contracts, models, rtol, budget, method, num_steps)
     # A row on paths fills the processor by itself, and would only wait for its neighbours.
     chunk_size = 1
     noise: Noise = Systematic()
@@ -76,7 +80,7 @@ def greeks_chain(
     progress: Callable[[int], object] | None = None,
 ) -> sensitivities.Greeks:
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
-    settings = Settings(budget, num_steps=num_steps).checked(contracts, models)
+    settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
     return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
 
 
@@ -104,15 +108,16 @@ def _by_chunks(
     terms = jax.tree.unflatten(structure, columns)
     keys, steps = _row_keys(key, columns), np.broadcast_to(settings.steps_for(*terms), columns[0].shape)
     # A chunk runs as long as its slowest row, so rows that are alike go together.
-    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.arange(len(keys))
-    results = []
-    for start in range(0, len(keys), chunk_size):
-        rows = order[np.minimum(np.arange(start, start + chunk_size), len(keys) - 1)]
-        chosen = settings._replace(num_steps=int(steps[rows[0]]))
-        results.append(_chunk(function, chosen, keys[rows], take(terms, rows), shared))
+    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.argsort(steps, kind="stable")
+    mesh, results = device_mesh(), []
+    shared = jax.device_get(shared) if jax.process_count() > 1 else shared
+    for start, stop in _batches(steps[order], mesh.size * chunk_size):
+        rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
+        chosen = settings._replace(num_steps=int(steps[order[start]]))
+        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared)
+        results.append(jax.tree.map(lambda leaf, size=stop - start: np.asarray(leaf).ravel()[:size], batch))
         if progress is not None:
-            jax.block_until_ready(results[-1])
-            progress(min(chunk_size, len(keys) - start))
+            progress(stop - start)
     place = np.argsort(order)
     joined: T = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[place]), *results)
     return joined
@@ -131,12 +136,24 @@ def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
 _make_pool = jax.jit(SystematicPool, static_argnums=1)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _chunk(function: Callable[..., T], settings: Settings, keys: Array, terms: Any, shared: tuple[Any, ...]) -> T:
-    def row(key: Array, terms: Any) -> T:
-        return function(jax.random.wrap_key_data(key, impl="threefry2x32"), *terms, settings, *shared)
+def _batches(steps: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
+    """Ranges of at most `size` rows, within which the number of time steps is the same."""
+    edges = [0, *(np.flatnonzero(np.diff(steps)) + 1), len(steps)]
+    for first, last in itertools.pairwise(edges):
+        yield from ((start, min(start + size, last)) for start in range(first, last, size))
 
-    return jax.vmap(row)(keys, terms) if len(keys) > 1 else take(row(*take((keys, terms), 0)), None)
+
+@compiled(0, 1, 2)
+def _batch(function: Callable[..., T], settings: Settings, mesh: Mesh, keys: Array, terms: Any, shared: Any) -> T:
+    """One chunk for each device."""
+
+    def chunk(device: Array, rows: Any, shared: Any) -> T:
+        def price_row(row: Any) -> T:
+            return function(jax.random.wrap_key_data(row[0], impl="threefry2x32"), *row[1], settings, *shared)
+
+        return map_in_chunks(price_row, take(rows, device), keys.shape[1])
+
+    return on_each_device(chunk, mesh, (keys, terms), shared)
 
 
 def _row_keys(key: Array, columns: Sequence[np.ndarray]) -> np.ndarray:

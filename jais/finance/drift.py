@@ -126,7 +126,7 @@ def learn_drift(
         y, x = y - jnp.mean(y), x - jnp.mean(x)
         fit = safe_divide((x @ y) ** 2, (x @ x) * (y @ y))
         # Under a long drift, a control that pays elsewhere has a mean that no sample would show.
-        usable = use_control & (fit > 0.5) & (matched | (jnp.linalg.norm(shifts[0]) < _MAX_DRIFT_FOR_CONTROL))
+        usable = use_control & (fit > 0.25) & (matched | (jnp.linalg.norm(shifts[0]) < _MAX_DRIFT_FOR_CONTROL))
         drift = drift.replace(
             log_scale=log_scale, coefficient=jnp.where(usable & (jnp.abs(price) > 1e-25), x @ y / (x @ x), 0.0)
         )

@@ -1,7 +1,5 @@
 """The risk of a book of options and shares, revalued in full at a horizon."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_count, as_float, require, require_positive
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree
 from jais.core.status import Status
@@ -132,7 +131,7 @@ def portfolio_risk(
     leaves = [jnp.atleast_1d(leaf) for leaf in jnp.broadcast_arrays(*leaves)]
     count = len(leaves[0])
     require("underlying", portfolio.underlying, lambda index: (index >= 0) & (index < count), f"from 0 to {count - 1}")
-    return _risk(  # type: ignore[no-any-return]
+    return _risk(
         key,
         portfolio,
         jax.tree.unflatten(structure, leaves),
@@ -144,7 +143,7 @@ def portfolio_risk(
     )
 
 
-@functools.partial(jax.jit, static_argnums=(6, 7))
+@compiled(6, 7)
 def _risk(
     key: Array,
     portfolio: Portfolio,

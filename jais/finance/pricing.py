@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.noise import Noise, Systematic
 from jais.core.pytree import select
@@ -18,7 +19,7 @@ from jais.finance.contracts import Contract, European, Option, PathPayoff
 from jais.finance.lattice_pricing import price_on_lattice
 from jais.finance.models import BlackScholes, Model
 from jais.finance.path_pricing import price_on_paths
-from jais.finance.settings import DEFAULT_BUDGET, Method, Pricing, Settings, has_several_assets
+from jais.finance.settings import Method, Pricing, Settings, has_several_assets
 from jais.finance.simulation import Simulation
 
 
@@ -27,7 +28,7 @@ def price(
     contract: Contract,
     model: Model,
     *,
-    budget: int = DEFAULT_BUDGET,
+    budget: int | None = None,
     rtol: ArrayLike | None = None,
     method: Method = "adaptive",
     num_steps: int | None = None,
@@ -44,7 +45,7 @@ def price(
         key: A JAX random key.
         contract: What to price.
         model: The underlying.
-        budget: The most paths to draw, adaptation included.
+        budget: The most paths to draw, adaptation included. By default 2²⁰, or on paths with an `rtol`, 2²².
         rtol: Stop once `std_error <= rtol * value`.
         method: The others are for comparison: "plain" Monte Carlo and, for a European option under Black-Scholes,
             a "fixed" N(0.5, 1) proposal, or "algorithm1-as-printed" with `rtol` as its tolerance.
@@ -59,20 +60,21 @@ def price(
     >>> print(f"{price(jax.random.key(0), call, model, rtol=1e-4).value:.5f}")
     0.00480
     """
-    settings = Settings(budget, method, num_steps, drift, conditioning, control_variates, sobol)
-    return _price(key, contract, model, rtol, for_one(settings, contract, model, rtol))  # type: ignore[no-any-return]
+    settings = Settings.of(
+        contract, model, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
+    )
+    return _price(key, contract, model, rtol, for_one(settings, contract, model))
 
 
-def for_one(settings: Settings, contract: Contract, model: Model, rtol: ArrayLike | None = None) -> Settings:
-    """Checked settings for a single contract, with the number of steps decided."""
-    settings = settings.checked(contract, model, rtol)
+def for_one(settings: Settings, contract: Contract, model: Model) -> Settings:
+    """Settings for a single contract, with the number of steps decided."""
     terms = [contract.maturity, model.rate] if isinstance(contract, PathPayoff) else jax.tree.leaves(contract)
     if not has_several_assets(model) and any(jnp.ndim(leaf) for leaf in jax.tree.leaves((terms, model))):
         raise ValueError("expected one contract: use jax.vmap or price_chain for arrays of terms")
     return settings._replace(num_steps=int(settings.steps_for(contract, model)))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@compiled(4)
 def _price(key: Array, contract: Contract, model: Model, rtol: Array | None, settings: Settings) -> Estimate:
     return _differentiable(settings, key, (contract, model), rtol)
 

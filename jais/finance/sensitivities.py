@@ -1,12 +1,11 @@
 """Greeks, by central differences on common paths. Unlike a pathwise derivative, they see a payoff's jumps."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, select, take
 from jais.core.status import Status
@@ -64,7 +63,8 @@ def greeks(
     >>> print(f"{greeks(jax.random.key(0), Digital(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)).delta.value:.3f}")
     0.019
     """
-    return _greeks(key, contract, model, for_one(Settings(budget, num_steps=num_steps), contract, model))  # type: ignore[no-any-return]
+    settings = Settings.of(contract, model, None, budget, "adaptive", num_steps)
+    return _greeks(key, contract, model, for_one(settings, contract, model))
 
 
 def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
@@ -99,7 +99,7 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
     )
 
 
-_greeks = functools.partial(jax.jit, static_argnums=3)(differences)
+_greeks = compiled(3)(differences)
 
 
 def _volatility(model: Model) -> Array:

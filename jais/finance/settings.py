@@ -1,6 +1,6 @@
 """The choices that shape a pricing program, and the result of running one."""
 
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from jais.finance.models import BlackScholes, Heston, Model
 Method: TypeAlias = Literal["adaptive", "plain", "fixed", "algorithm1-as-printed"]
 
 DEFAULT_BUDGET = 2**20
+_BUDGET_TO_TOLERANCE = 2**22  # On paths, where a tolerance as a rule ends the run long before.
 MIN_BUDGET = 512
 _STEPS = (32, 256)  # The least and the most that are chosen for Heston.
 
@@ -32,7 +33,7 @@ class Settings(NamedTuple):
     control_variates: bool = True
     sobol: bool = True
 
-    def checked(self, contract: Contract, model: Model, rtol: ArrayLike | None = None) -> "Settings":
+    def _checked(self, contract: Contract, model: Model, rtol: ArrayLike | None = None) -> "Settings":
         """Raise `ValueError` for a mistake."""
         if not isinstance(contract, Contract) or not isinstance(model, BlackScholes | Heston):
             raise ValueError(
@@ -51,6 +52,15 @@ class Settings(NamedTuple):
             require_positive("rtol", rtol)
         steps = None if self.num_steps is None else as_count("num_steps", self.num_steps)
         return self._replace(budget=as_count("budget", self.budget, MIN_BUDGET), num_steps=steps)
+
+    @classmethod
+    def of(
+        cls, contract: Contract, model: Model, rtol: ArrayLike | None, budget: int | None, *choices: Any
+    ) -> "Settings":
+        """Checked settings, with the default for a `budget` of None."""
+        settings = cls(DEFAULT_BUDGET if budget is None else budget, *choices)._checked(contract, model, rtol)
+        generous = budget is None and rtol is not None and not settings.is_one_dimensional(contract, model)
+        return settings._replace(budget=_BUDGET_TO_TOLERANCE) if generous else settings
 
     def is_one_dimensional(self, contract: Contract, model: Model) -> bool:
         """Whether the price is an integral over one normal number, for which a lattice beats Sobol points."""

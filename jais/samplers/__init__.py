@@ -11,6 +11,7 @@ from jais.samplers.guide import Guide
 from jais.samplers.laplace_proposal import Laplace, laplace
 from jais.samplers.mixture_rules import evenly_spread, hard_mixture, hard_mixture_as_printed, mixture_em
 from jais.samplers.moment_rule import moment_matching
+from jais.samplers.natural_rule import estimate_metric, natural_gradient
 from jais.samplers.populations import mcmc_driven, population
 from jais.samplers.recycling import AmisState, amis
 from jais.samplers.rejection_sampling import Rejection, rejection
@@ -32,6 +33,7 @@ __all__ = [
     "amis",
     "compare",
     "cross_entropy",
+    "estimate_metric",
     "evenly_spread",
     "fixed",
     "hard_mixture",
@@ -40,6 +42,7 @@ __all__ = [
     "mcmc_driven",
     "mixture_em",
     "moment_matching",
+    "natural_gradient",
     "population",
     "rao_blackwellized",
     "rejection",

@@ -1,6 +1,5 @@
 """Integrals and expectations. Both become integrals over standard normal noise, which has no edges."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
@@ -66,7 +66,7 @@ def integrate(
     bounds = common_shape(lower=as_float(lower), upper=as_float(upper))
     if any(not isinstance(bound, jax.core.Tracer) and np.isnan(bound).any() for bound in bounds):
         raise ValueError("lower and upper must not be NaN")
-    return _integrate(key, as_pytree(f), *bounds, rtol, check_limits(budget, rtol))  # type: ignore[no-any-return]
+    return _integrate(key, as_pytree(f), *bounds, rtol, check_limits(budget, rtol))
 
 
 def expectation(
@@ -85,10 +85,10 @@ def expectation(
     7.39
     """
     check_distribution("target", target)
-    return _expectation(key, as_pytree(f), target, rtol, check_limits(budget, rtol))  # type: ignore[no-any-return]
+    return _expectation(key, as_pytree(f), target, rtol, check_limits(budget, rtol))
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@compiled(5)
 def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: Array | None, budget: int) -> Estimate:
     shape, lower, upper = lower.shape, lower.ravel(), upper.ravel()
     sign = jnp.prod(jnp.where(upper == lower, 0.0, jnp.sign(upper - lower)))
@@ -115,7 +115,7 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
     return select(jnp.abs(sign) == 1, estimate, empty)
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@compiled(4)
 def _expectation(key: Array, f: PointFunction, target: Distribution, rtol: Array | None, budget: int) -> Estimate:
     problem = Problem(Gaussian.standard(target.noise_dim).log_density, lambda z: f(target.transform(z)))
     return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False)

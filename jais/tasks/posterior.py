@@ -1,12 +1,11 @@
 """Posteriors and model evidence."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import as_count
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.loops import run
 from jais.core.problem import PointFunction, Problem
@@ -44,11 +43,11 @@ class Posterior(Pytree):
 
     def expectation(self, f: PointFunction) -> Estimate:
         """The posterior mean of `f`, which takes one point and may return an array."""
-        return _expectation(self, as_pytree(f))  # type: ignore[no-any-return]
+        return _expectation(self, as_pytree(f))
 
     def resample(self, key: Array, n: int) -> Array:
         """`n` equally weighted draws, in random order."""
-        return _resample(self, key, as_count("n", n))  # type: ignore[no-any-return]
+        return _resample(self, key, as_count("n", n))
 
 
 def posterior(
@@ -68,10 +67,10 @@ def posterior(
     0.92 10.0
     """
     check_distribution("initial", initial)
-    return _posterior(key, as_pytree(log_density), initial, check_limits(budget))  # type: ignore[no-any-return]
+    return _posterior(key, as_pytree(log_density), initial, check_limits(budget))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@compiled(3)
 def _posterior(key: Array, log_density: PointFunction, initial: Distribution, budget: int) -> Posterior:
     plan = Plan.of(budget, initial.dim)
     learn_key, key = jax.random.split(key)
@@ -105,7 +104,7 @@ def _fallback(initial: Distribution, mixture: Clustering) -> Distribution:
     return Mixture([initial, wide])
 
 
-@jax.jit
+@compiled()
 def _expectation(result: Posterior, f: PointFunction) -> Estimate:
     mean = self_normalized(evaluate(f, result.points), result.log_weights, num_groups=result.num_groups)
     evidence = result.log_evidence
@@ -113,7 +112,7 @@ def _expectation(result: Posterior, f: PointFunction) -> Estimate:
     return mean.replace(status=status, num_evaluations=jnp.full(status.shape, evidence.num_evaluations))
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@compiled(2)
 def _resample(result: Posterior, key: Array, count: int) -> Array:
     pick_key, shuffle_key, order_key = jax.random.split(key, 3)
     # Sobol points repeat a pattern, which evenly spaced picks could fall in step with.

@@ -1,13 +1,12 @@
 """Probabilities, however small."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_float, require
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
@@ -52,10 +51,10 @@ def probability(
     if jnp.ndim(threshold):
         raise ValueError("threshold must be one number: use jax.vmap for several")
     require("threshold", threshold, lambda value: value == value, "a number")
-    return _probability(key, as_pytree(score), target, as_float(threshold), rtol, check_limits(budget, rtol))  # type: ignore[no-any-return]
+    return _probability(key, as_pytree(score), target, as_float(threshold), rtol, check_limits(budget, rtol))
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@compiled(5)
 def _probability(
     key: Array, score: PointFunction, target: Distribution, threshold: Array, rtol: Array | None, budget: int
 ) -> Estimate:

@@ -1,13 +1,12 @@
 """Value-at-Risk and Expected Shortfall."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import require_fraction
+from jais.core.compiling import compiled
 from jais.core.loops import run
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree
@@ -45,7 +44,7 @@ def tail_risk(
     3.69 4.43
     """
     check_distribution("target", target)
-    return _tail_risk(key, as_pytree(loss), target, checked_tail(level), check_limits(budget))  # type: ignore[no-any-return]
+    return _tail_risk(key, as_pytree(loss), target, checked_tail(level), check_limits(budget))
 
 
 def checked_tail(level: ArrayLike) -> Array:
@@ -56,7 +55,7 @@ def checked_tail(level: ArrayLike) -> Array:
     return tail_probability(level)
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@compiled(4)
 def _tail_risk(key: Array, loss: PointFunction, target: Distribution, tail: Array, budget: int) -> TailRisk:
     return risk_and_draws(key, lambda z: loss(target.transform(z)), target.noise_dim, tail, budget)[0]
 

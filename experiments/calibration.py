@@ -1,0 +1,97 @@
+"""Do the error bars hold? `python -m experiments.calibration --help`."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import stats
+
+import jais
+from experiments.problems import Case, evidence, integrals, options, reliability, risk
+from experiments.tools import print_table, rms
+
+
+class Summary(NamedTuple):
+    """Over replications. A silent miss is `ok` with the truth outside its 99.9% interval."""
+
+    rmse: float
+    coverage: float
+    flagged: float
+    silent_misses: float
+    count: int
+
+    @classmethod
+    def of(cls, runs: jais.Estimate, truth: Any, *, relative: bool = True, truth_error: float = 0.0) -> "Summary":
+        """The RMSE is of all runs, and the coverage of those that are `ok`."""
+        errors, ok = np.asarray(runs.value, float) - truth, np.asarray(runs.ok)
+        scale = np.hypot(np.asarray(runs.std_error, float), truth_error)
+        chances = 2 * stats.t.sf(np.abs(errors) / scale, runs.degrees_of_freedom)
+        coverage = np.mean(chances[ok] > 0.05) if ok.any() else np.nan
+        rmse = rms(errors / np.abs(truth) if relative else errors)
+        return cls(rmse, float(coverage), float(np.mean(~ok)), float(np.mean(ok & (chances < 1e-3))), ok.size)
+
+    @property
+    def calibrated(self) -> bool:
+        """Coverage within three standard errors of 95%, with few flags and few silent misses."""
+        slack = 3 * (0.05 * 0.95 / self.count) ** 0.5
+        return (
+            abs(self.coverage - 0.95) <= slack and self.flagged < 0.05 and self.silent_misses < 0.005 + 1 / self.count
+        )
+
+
+def study(case: Case, replications: int, *, with_rtol: bool) -> Summary:
+    limits = {"budget": case.budget, **({"rtol": case.rtol} if with_rtol else {})}
+    # Each problem has its own keys, so that their errors are independent.
+    key = jax.random.key(int.from_bytes(case.name.encode()) % (2**31 - 1))
+    runs = jais.replicate(key, lambda key: case.solve(key, **limits), replications, chunk_size=1)
+    return Summary.of(runs, case.truth, relative=case.relative, truth_error=case.truth_error)
+
+
+def rows(cases: list[Case], replications: int, *, with_rtol: bool) -> Iterator[tuple[object, ...]]:
+    summaries = []
+    for case in cases:
+        summaries.append(study(case, replications, with_rtol=with_rtol))
+        yield case.name, *summaries[-1][:4]
+    table = np.array(summaries)
+    yield "median RMSE; mean of the others", np.median(table[:, 0]), *np.nanmean(table[:, 1:4], axis=0)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description="Run each one-call function many times on problems with known answers."
+    )
+    parser.add_argument("--only", default="", help="a pattern for 'table: problem'")
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--precision", choices=["float32", "float64"], action="append", help="default: both")
+    parser.add_argument("--stop", choices=["budget", "rtol"], action="append", help="default: both")
+    parser.add_argument("--data", type=Path, help="a folder with radiata_pine.csv and pima.csv")
+    flags = parser.parse_args()
+    tables = {
+        "integrals": integrals.cases(),
+        "evidence": evidence.cases(flags.data),
+        "challenge": [reliability.case(problem) for problem in reliability.CHALLENGE],
+        "rare events": [reliability.case(problem) for problem in reliability.OTHERS],
+        "risk": risk.cases(),
+        "prices": options.cases(),
+    }
+    for precision in flags.precision or ["float64", "float32"]:
+        jax.config.update("jax_enable_x64", precision == "float64")
+        for stop in flags.stop or ["budget", "rtol"]:
+            for title, cases in tables.items():
+                chosen = [
+                    c for c in cases if re.search(flags.only, f"{title}: {c.name}") and (c.rtol or stop == "budget")
+                ]
+                if chosen:
+                    print_table(
+                        f"{title}, {precision}, to the {stop}, {flags.replications} replications",
+                        ("problem", "RMSE", "coverage", "flagged", "silent misses"),
+                        rows(chosen, flags.replications, with_rtol=stop == "rtol"),
+                    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""One large estimate, split over devices."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh
+
+from jais.core.checks import as_count
+from jais.core.devices import device_mesh, on_each_device
+from jais.core.loops import run_until
+from jais.core.pytree import select, take
+from jais.core.sampler import Sampler
+from jais.samplers.compose import State
+
+
+def run_sharded(
+    key: Array, sampler: Sampler[State, Any], state: State, num_steps: int, *, mesh: Mesh | None = None
+) -> State:
+    """Deal `num_steps` steps out to the devices, and merge their accumulators. Memory does not grow with the steps.
+
+    Adapt first: the state's proposal must be frozen, or the sampler `fixed`. The result then equals, to rounding,
+    that of `run(key, sampler, state, num_steps, first_step=state.num_steps)` on any number of devices.
+
+    Args:
+        key: As in `run`.
+        sampler: One that `adaptive` composed.
+        state: Where to start.
+        num_steps: In all.
+        mesh: By default all of JAX's devices, on every host of a `jax.distributed` job.
+
+    >>> import jais
+    >>> target = jais.Gaussian(0.0, 1.0)
+    >>> sampler = jais.samplers.fixed(jais.Problem(target.log_prob, jnp.square), 4096)
+    >>> print(f"{sampler.estimate(run_sharded(jax.random.key(0), sampler, sampler.init(target), 100)).value:.1f}")
+    1.0
+    """
+    if not isinstance(state, State):
+        raise ValueError(
+            f"run_sharded takes the state of a sampler that `adaptive` composed, got {type(state).__name__}"
+        )
+    return _run_sharded(key, sampler, state, as_count("num_steps", num_steps), device_mesh(mesh))  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=(1, 4))
+def _run_sharded(key: Array, sampler: Sampler[State, Any], state: State, num_steps: Array, mesh: Mesh) -> State:
+    empty = sampler.init(state.proposal).accumulator
+
+    def share(device: Array, key: Array, state: State, num_steps: Array) -> State:
+        each, rest = jnp.divmod(num_steps, mesh.size)
+        start = state.replace(accumulator=select(device == 0, state.accumulator, empty))
+        first = (state.num_steps + device * each + jnp.minimum(device, rest)).astype(jnp.int32)
+        return run_until(key, sampler, start, max_steps=each + (device < rest), first_step=first)[0]
+
+    parts = on_each_device(share, mesh, key, state, num_steps)
+    accumulator, _ = jax.lax.scan(
+        lambda total, part: (total.merge(part), None),
+        take(parts.accumulator, 0),
+        take(parts.accumulator, slice(1, None)),
+    )
+    return take(parts, 0).replace(
+        accumulator=accumulator,
+        num_steps=state.num_steps + jnp.sum(parts.num_steps - state.num_steps, dtype=jnp.int32),
+        num_evaluations=state.num_evaluations + jnp.sum(parts.num_evaluations - state.num_evaluations, dtype=jnp.int32),
+        fault=jnp.max(parts.fault),
+    )

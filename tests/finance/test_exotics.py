@@ -1,0 +1,216 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from jais import Status
+from jais.finance import (
+    Asian,
+    Barrier,
+    Basket,
+    BlackScholes,
+    Digital,
+    European,
+    Heston,
+    PathPayoff,
+    closed_form,
+    greeks,
+    price,
+)
+from tests.checks import assert_agrees
+
+pytestmark = pytest.mark.usefixtures("x64")
+BUDGET = 2**15
+
+
+def haug():
+    return BlackScholes(100.0, 0.08, 0.25, 0.04)
+
+
+def test_closed_forms_give_published_prices():
+    """Haug's, as QuantLib's tests hold them."""
+    published = [
+        (Barrier(100, 0.5, 95, "down-out", 3), haug(), 6.7924),
+        (Barrier(100, 0.5, 95, "down-in", 3, False), haug(), 6.5677),
+        (Barrier(100, 0.5, 105, "up-in", 3), haug(), 8.4482),
+        (Barrier(100, 0.5, 105, "up-out", 3, False), haug(), 5.4932),
+        (Digital(80, 0.75, False, cash=10), BlackScholes(100, 0.06, 0.35, 0.06), 2.6710),
+        (Asian(100, 1, 10, geometric=True), BlackScholes(100, 0.06, 0.2, 0.03), 5.3426),
+    ]
+    for contract, model, value in published:
+        assert closed_form(contract, model) == pytest.approx(value, abs=5e-5)
+    assert np.isnan(closed_form(Asian(100, 1, 10), haug()))
+
+
+@pytest.mark.parametrize("kind", ["down-out", "up-in"])
+def test_continuous_barriers(key, kind):
+    side = -1 if kind == "down-out" else 1
+    for strike, gap, rebate, is_call in [
+        (100, 5, 3, True),
+        (100, 10, 0, False),
+        (160, 20, 0, True),
+        (90, 45, 2, False),
+    ]:
+        contract = Barrier(strike, 0.5, 100 + side * gap, kind, rebate, is_call)
+        assert_agrees(price(key, contract, haug(), budget=BUDGET), closed_form(contract, haug()), 4e-3)
+
+
+def test_barriers_that_need_no_path(key):
+    touched = price(key, Barrier(100, 0.5, 101, rebate=3), haug(), budget=BUDGET)
+    assert (touched.value, touched.std_error, touched.ok) == (3, 0, True)
+    worthless = price(key, Barrier(90, 0.5, 95, is_call=False), haug(), budget=BUDGET)
+    assert (worthless.value, worthless.ok) == (0, True)
+    alive = price(key, Barrier(100, 0.5, 99, "up-in", 3), haug(), budget=BUDGET)
+    assert_agrees(alive, closed_form(European(100, 0.5), haug()), 1e-3)
+
+
+def test_a_discrete_barrier_against_quadrature(key):
+    def after_first_date(z):
+        spot = 100 * np.exp((0.04 - 0.25**2 / 2) / 4 + 0.125 * z)
+        return stats.norm.pdf(z) * float(closed_form(European(100, 0.25), BlackScholes(spot, 0.08, 0.25, 0.04)))
+
+    edge = (np.log(0.95) - (0.04 - 0.25**2 / 2) / 4) / 0.125
+    truth = np.exp(-0.02) * integrate.quad(after_first_date, edge, 10)[0]
+    assert_agrees(price(key, Barrier(100, 0.5, 95, num_dates=2), haug(), budget=BUDGET), truth, 1e-3)
+
+
+def test_everything_can_be_switched_off(key):
+    contract = Barrier(100, 0.5, 95, rebate=3)
+    plain = price(key, contract, haug(), budget=BUDGET, method="plain")
+    assert_agrees(plain, closed_form(contract, haug()), 0.02)
+    assert plain.std_error > 30 * price(key, contract, haug(), budget=BUDGET).std_error
+
+
+def test_an_asian_beats_the_best_published_variance_ratio(key):
+    """Glasserman, Heidelberger and Shahabuddin reach 1,899 here, where plain paths have a variance of 39.7."""
+    estimate = price(key, Asian(50, 1, 16), BlackScholes(50, 0.05, 0.3), budget=BUDGET)
+    assert_agrees(estimate, 4.171117, (39.7 / BUDGET / (5 * 1899)) ** 0.5, relative=False, truth_error=2e-4)
+
+
+def test_a_basket_against_an_exchange_option(key):
+    model = BlackScholes([100, 90], 0.03, [0.2, 0.3], correlation=0.5)
+    margrabe = closed_form(European(90, 2), BlackScholes(100, 0, (0.04 + 0.09 - 0.06) ** 0.5))
+    assert_agrees(price(key, Basket(1e-9, 2, [1, -1]), model, budget=BUDGET), margrabe, 1e-3)
+
+
+def strangle(spots):
+    return jnp.maximum(spots[-1] - 280, 0) + jnp.maximum(42 - spots[-1], 0)
+
+
+def test_a_far_strangle_keeps_both_sides(key):
+    model = BlackScholes(100, 0.05, 0.2)
+    legs = closed_form(European([280, 42], 1, [True, False]), model)
+    assert legs.min() > legs.max() / 4
+    assert_agrees(price(key, PathPayoff(strangle, 1, num_dates=12), model, budget=2**17), legs.sum(), 0.01)
+
+
+def heston(**changes):
+    return Heston(100, 0.05, 0.04, 1.5, 0.04, 0.3, -0.7).replace(
+        **{k: jnp.asarray(v, float) for k, v in changes.items()}
+    )
+
+
+def test_the_fourier_price_keeps_its_relative_accuracy():
+    np.testing.assert_allclose(closed_form(European(100, [0.02, 1]), heston()), [1.177516, 10.361869], atol=1e-6)
+    assert 0 <= closed_form(European(150, 0.1), heston(xi=0.5)) < 1e-10
+    lewis = Heston(100, 0.01, 0.01, 4, 0.25, 1, -0.5, 0.02)
+    np.testing.assert_allclose(closed_form(European(90, 0.01, False), lewis), 4.51836035868617e-08, rtol=1e-9)
+    np.testing.assert_allclose(
+        closed_form(European(140, 10), Heston(100, 0, 0.04, 0.5, 0.04, 1, -0.9)), 0.29577444, rtol=1e-7
+    )
+    np.testing.assert_allclose(closed_form(European(100, 1), heston(xi=1e-9)), 10.450584, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("strike", "maturity", "changes"),
+    [
+        (100, 0.02, {}), (100, 1, {}), (150, 0.1, {"xi": 0.5}), (200, 1, {"kappa": 2}),
+        (100, 1, {"xi": 0}), (100, 1, {"rho": 1}), (100, 1, {"rho": -1}), (100, 1, {"xi": 1}),
+    ],
+)  # fmt: skip
+def test_heston_calls(key, strike, maturity, changes):
+    terms = European(strike, maturity), heston(**changes)
+    assert_agrees(price(key, *terms, budget=BUDGET), closed_form(*terms), 0.01 if strike == 150 else 3e-3)
+
+
+def test_the_papers_printed_spot_gives_no_trusted_zero(key):
+    estimate = price(key, European(200, 1), heston(spot=10, kappa=2), budget=BUDGET)
+    assert estimate.log_value < -70
+    assert not estimate.ok or estimate.value > 0
+
+
+def test_the_error_of_few_time_steps_is_in_the_interval(key):
+    terms = European(200, 1), heston(kappa=2)
+    coarse = price(key, *terms, budget=BUDGET, num_steps=4)
+    assert_agrees(coarse, 2.1648597e-5, 0.2)
+    assert coarse.std_error > 10 * price(key, *terms, budget=BUDGET).std_error
+
+
+def test_the_variance_keeps_its_mean_where_it_reaches_zero(key):
+    from jais.finance.heston import variance_path
+
+    model, lengths = heston(kappa=0.5, xi=1.1), jnp.full(1000, 0.01)
+    ends = jax.vmap(lambda z: variance_path(model, lengths, z).variance[-1])(jax.random.normal(key, (10_000, 1000)))
+    assert ends.min() == 0
+    assert abs(ends.mean() - 0.04) < 4 * ends.std() / 100 < 0.012
+
+
+def test_a_barrier_under_heston_without_its_noise_is_black_scholes(key):
+    contract = Barrier(100, 1, 90, rebate=1)
+    assert_agrees(
+        price(key, contract, heston(xi=0), budget=BUDGET), closed_form(contract, BlackScholes(100, 0.05, 0.2)), 4e-3
+    )
+
+
+def exact_greeks(contract, model):
+    """By small differences of the closed form."""
+    name = "volatility" if isinstance(model, BlackScholes) else "v0"
+
+    def value(spot=0.0, volatility=0.0, rate=0.0, time=0.0):
+        moved = model.volatility + volatility if name == "volatility" else (model.v0**0.5 + volatility) ** 2
+        return closed_form(
+            contract.later(time), model.replace(spot=model.spot + spot, rate=model.rate + rate, **{name: moved})
+        )
+
+    slopes = [
+        (value(**{term: 1e-5}) - value(**{term: -1e-5})) / 2e-5 for term in ("spot", "volatility", "rate", "time")
+    ]
+    return [slopes[0], (value(spot=0.01) - 2 * value() + value(spot=-0.01)) / 1e-4, *slopes[1:]]
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        lambda: (Digital(110, 1), haug()),
+        lambda: (Barrier(100, 0.5, 95, rebate=3), haug()),
+        lambda: (European(110, 1), heston()),
+    ],
+    ids=["digital", "barrier", "Heston"],
+)
+def test_greeks(key, terms):
+    found = greeks(key, *terms(), budget=BUDGET)
+    for estimate, truth in zip(vars(found).values(), exact_greeks(*terms()), strict=True):
+        assert_agrees(estimate, truth, 0.1)
+    assert found.delta.relative_error < 0.01
+
+
+@pytest.mark.parametrize("contract", [lambda: European(110, 1), lambda: Asian(100, 1, 4, geometric=True)])
+def test_the_gradient_of_a_price(key, contract):
+    found = jax.grad(lambda model: price(key, contract(), model, budget=BUDGET).value)(haug())
+    exact = jax.grad(lambda model: closed_form(contract(), model))(haug())
+    np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(exact), rtol=3e-3)
+
+
+def test_bad_terms(key):
+    assert price(key, European(100, 1), heston(rho=2), budget=BUDGET).status == Status.INVALID_INPUT
+    for mistake in (
+        lambda: Heston(100, 0, 0.04, 1, 0.04, 0.3, -2),
+        lambda: Barrier(100, 1, 90, "sideways"),
+        lambda: Asian(100, 1, 12, first_fixing=2),
+        lambda: BlackScholes([1, 1, 1], 0, 0.2, correlation=-0.9),
+        lambda: price(key, Basket(1, 1, [1, 1]), haug()),
+        lambda: price(key, Digital(1, 1), haug(), method="fixed"),
+    ):
+        with pytest.raises(ValueError, match=r"must|not valid|needs|only"):
+            mistake()

@@ -1,0 +1,113 @@
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import jais
+from experiments.problems.integrals import CUBE_INTEGRALS, wavy
+from jais import Status
+from tests.checks import assert_agrees, compilations, coverage
+
+INF = math.inf
+# Name: function, bounds, truth. They share one compiled program.
+SCALAR = {
+    "wavy": (wavy, -INF, INF, 2 * math.sqrt(math.pi)),
+    "narrow and far": (lambda x: jnp.exp(-((x - 300) ** 2) / 8), -INF, INF, math.sqrt(8 * math.pi)),
+    "Cauchy tails": (lambda x: 1 / (1 + x**2), -INF, INF, math.pi),
+    "overflows far out": (lambda x: jnp.exp(x) / (1 + jnp.exp(x)) ** 2, -INF, INF, 1.0),
+    "singular, half open": (lambda x: jnp.exp(-x) / jnp.sqrt(x), 0.0, INF, math.sqrt(math.pi)),
+    "open below": (jnp.exp, -INF, 2.0, math.exp(2)),
+    "signed": (jnp.sin, 0.0, 5.0, 1 - math.cos(5)),
+    "bounds swapped": (jnp.sin, 5.0, 0.0, math.cos(5) - 1),
+    "step": (lambda x: 1.0 * (x > 0.99), 0.0, 1.0, 0.01),
+    "zero": (lambda x: 0 * x, 0.0, 1.0, None),
+    "NaN in part": (jnp.sqrt, -1.0, 1.0, None),
+    "no width": (jnp.exp, 1.0, 1.0, None),
+    "diverges": (lambda x: x**-1.5, 0.0, 1.0, None),
+}
+
+
+def chosen(index, x):
+    return jax.lax.switch(index, [entry[0] for entry in SCALAR.values()], x)
+
+
+def integrate(key, name):
+    f = Partial(chosen, list(SCALAR).index(name))
+    return jais.integrate(key, f, *SCALAR[name][1:3], budget=30_000)
+
+
+@pytest.mark.parametrize("name", [name for name, entry in SCALAR.items() if entry[3] is not None])
+def test_one_dimensional_integrals(key, name):
+    assert_agrees(integrate(key, name), SCALAR[name][3], 2e-3)
+
+
+def test_each_failure_has_its_status(key):
+    assert integrate(key, "zero").status == Status.NO_HITS
+    assert integrate(key, "NaN in part").status == Status.NON_FINITE
+    assert not integrate(key, "diverges").ok
+    empty = integrate(key, "no width")
+    assert (empty.value, empty.ok) == (0, True)
+
+
+def test_a_thousand_calls_with_new_numbers_compile_nothing(key):
+    def call(number):
+        return jais.integrate(jax.random.key(number), Partial(chosen, 6), 0.0, 1 + number / 1000, budget=30_000)
+
+    call(0)
+    with compilations() as seen:
+        arrays = len(jax.live_arrays())
+        values = [float(call(number).value) for number in range(0, 1000, 10)]
+        assert len(jax.live_arrays()) <= arrays + 10
+    assert not seen
+    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(100) / 100), rtol=1e-3)
+
+
+def test_intervals_cover_and_would_not_if_halved():
+    runs = jais.Estimate.stack([integrate(jax.random.key(seed), "wavy") for seed in range(120)])
+    assert 0.89 <= coverage(runs, SCALAR["wavy"][3]) <= 0.995
+    assert coverage(runs.replace(std_error=runs.std_error / 2), SCALAR["wavy"][3]) < 0.85
+
+
+def test_two_peaks_in_eight_dimensions(key, x64):
+    cube = CUBE_INTEGRALS[3]
+    estimate = jais.integrate(key, lambda x: cube.f(x, jnp), np.zeros(8), 1.0, budget=100_000)
+    assert_agrees(estimate, cube.truth, 2e-3)
+    assert 90_000 < estimate.num_evaluations <= 100_000
+
+
+def test_an_array_expectation_under_vmap_with_a_tolerance(key):
+    def moments(mean):
+        def f(x):
+            return jnp.stack([x**2, jnp.exp(2 * (x - mean)), x])
+
+        return jais.expectation(key, f, jais.Gaussian(mean, 1.0), budget=100_000, rtol=3e-3)
+
+    result = jax.vmap(moments)(jnp.array([3.0, 0.0]))
+    first, second = (jax.tree.map(lambda leaf, row=row: leaf[row], result) for row in range(2))
+    assert_agrees(first, np.array([10, math.exp(2), 3]), 3e-3)
+    assert first.num_evaluations[0] < 50_000
+    # No relative tolerance can be met for a mean of zero.
+    assert second.status.tolist() == [Status.OK, Status.OK, Status.TOLERANCE_NOT_MET]
+    assert 95_000 < second.num_evaluations[2] <= 100_000
+    assert abs(second.value[2]) < 4 * second.std_error[2] < 0.01
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, 1, 1]),
+        lambda key: jais.integrate(key, jnp.sin, math.nan, 1),
+        lambda key: jais.integrate(key, jnp.sin, 0, 1, budget=10),
+        lambda key: jais.expectation(key, jnp.sin, "normal"),
+        lambda key: jais.expectation(key, jnp.sin, jais.Gaussian(0, 1), rtol=-1.0),
+        lambda key: jais.probability(key, jnp.sin, jais.Gaussian(0, 1), [1.0, 2.0]),
+        lambda key: jais.probability(key, jnp.sin, jais.Gaussian.standard(2), 1.0),
+        lambda key: jais.tail_risk(key, jnp.sin, jais.Gaussian(0, 1), 99.9),
+    ],
+)
+def test_mistakes_raise(key, mistake):
+    with pytest.raises(ValueError, match="must"):
+        mistake(key)

@@ -1,0 +1,118 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy.special import ndtr
+from jax.tree_util import Partial
+from scipy import stats
+
+import jais
+from experiments.calibration import Summary
+from experiments.problems import reliability, risk
+from jais import Status
+from tests.checks import assert_agrees
+
+PROBLEMS = {problem.name: problem for problem in reliability.CHALLENGE + reliability.OTHERS}
+# They share one compiled program.
+SCORES = {
+    "first": lambda x: x[0],
+    "uniform": lambda x: ndtr(x[0]),
+    "flat": lambda x: 1.0 * (x[0] > 40),
+    "flat, then rising": lambda x: jnp.maximum(x[0], 4.0),
+    "NaN in part": lambda x: jnp.sqrt(x[0] - 1),
+    **{name: lambda x, name=name: -PROBLEMS[name].g(x, jnp) for name in ("max > 6", "min > 6", "RP110", "four-branch")},
+}
+
+
+def chosen(index, x):
+    return jax.lax.switch(index, list(SCORES.values()), x)
+
+
+def probability(key, name, threshold=0.0):
+    score = Partial(chosen, list(SCORES).index(name))
+    return jais.probability(key, score, jais.Gaussian.standard(2), threshold, budget=50_000)
+
+
+@pytest.mark.parametrize("name", ["max > 6", "min > 6", "RP110", "four-branch"])
+def test_every_region_is_found(key, name):
+    estimate = probability(key, name)
+    assert_agrees(estimate, PROBLEMS[name].truth, 0.007)
+    assert estimate.num_evaluations <= 50_000
+
+
+def test_a_probability_that_underflows_float32(key):
+    estimate = probability(key, "first", 15.0)
+    assert estimate.ok
+    assert abs(estimate.log_value - stats.norm.logsf(15)) < 4 * estimate.relative_error < 0.02
+
+
+def test_likely_events(key):
+    certain = probability(key, "first", -5000.0)
+    assert (certain.value, certain.ok) == (1, True)
+    assert_agrees(probability(key, "first", -4.0), stats.norm.cdf(4), 1e-6)
+    for threshold in (0.01, 0.3, 0.5, 0.99):
+        assert_agrees(probability(key, "uniform", threshold), 1 - threshold, 2e-3)
+
+
+def test_scores_that_show_no_way(key):
+    assert_agrees(probability(key, "flat, then rising", 4.5), stats.norm.sf(4.5), 0.01)
+    impossible = probability(key, "uniform", 2.0)
+    assert (impossible.value, impossible.status) == (0, Status.NO_HITS)
+    assert impossible.num_evaluations <= 50_000
+    flat = probability(key, "flat", 0.5)
+    assert not flat.ok or abs(flat.log_value - stats.norm.logsf(40)) < 4 * flat.relative_error
+    assert probability(key, "NaN in part", 2.0).status == Status.NON_FINITE
+
+
+def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
+    names = ["max > 6", "RP110", "four-branch"] * 40
+    runs = jais.Estimate.stack([probability(jax.random.key(seed), name) for seed, name in enumerate(names)])
+    truth = np.array([PROBLEMS[name].truth for name in names])
+    assert Summary.of(runs, truth).calibrated
+    assert not Summary.of(runs.replace(std_error=runs.std_error / 2), truth).calibrated
+
+
+@pytest.mark.parametrize(("name", "error"), [("paraboloid, 5-d", 0.02), ("linear, 100-d", 0.02), ("axial beam", 0.01)])
+def test_more_dimensions_and_marginals(key, name, error):
+    case = reliability.case(PROBLEMS[name])
+    assert_agrees(case.solve(key, budget=50_000), case.truth, error)
+
+
+LOSSES = [risk.LOSSES[0].loss, risk.LOSSES[1].loss, lambda z: jnp.floor(z[0]), lambda z: jnp.minimum(z[0], 2.0)]
+
+
+def loss(index, z):
+    return jax.lax.switch(index, LOSSES, z)
+
+
+def tail_risk(key, index):
+    result = jais.tail_risk(key, Partial(loss, index), jais.Gaussian.standard(1), 0.999, budget=131_072)
+    return jais.Estimate.stack([result.value_at_risk, result.expected_shortfall])
+
+
+def test_one_tail_and_two(key, x64):
+    assert_agrees(tail_risk(key, 0), np.array([3.6885162, 4.4340805]), 1e-4, truth_error=1e-7)
+    assert_agrees(tail_risk(key, 1), np.array(risk.LOSSES[1].truth()), 1e-4)
+
+
+def test_atoms(key, x64):
+    steps = tail_risk(key, 2)
+    assert steps.value[0] == 3
+    assert_agrees(steps, np.array([3, 3 + stats.norm.sf([4, 5, 6, 7]).sum() / 0.001]), 1e-3)
+    assert_agrees(tail_risk(key, 3), np.array([2, 2]), 1e-12)
+
+
+def test_fifty_factors(key):
+    case = risk.case(risk.LOSSES[2])
+    assert_agrees(case.solve(key, budget=case.budget), case.truth, 2e-3)
+
+
+def test_draws_from_elsewhere():
+    few = jais.estimators.tail_risk([0, 1, 2, 3, 4], level=0.75)
+    np.testing.assert_allclose([few.value_at_risk.value, few.expected_shortfall.value], [3, 3.8], rtol=1e-6)
+    short = jais.estimators.tail_risk(np.arange(50), level=0.99).expected_shortfall
+    assert (short.value, short.status) == (49, Status.LOW_ESS)
+    z = np.random.default_rng(0).normal(3, 1, 20_000)
+    shifted = jais.estimators.tail_risk(z, 4.5 - 3 * z, level=0.999)
+    assert_agrees(shifted.value_at_risk, 3.0902323, 2e-3)
+    assert_agrees(shifted.expected_shortfall, 3.3670901, 2e-3)
