@@ -71,8 +71,7 @@ class Elliptical(Distribution):
         if not self.is_full:
             return (point - self.mean) * (1 / self.scale)
         # Under `vmap` the inverse is found once, and a product is far quicker than a solve for each point.
-        inverse = jax.scipy.linalg.solve_triangular(self.scale, jnp.eye(self.dim), lower=True)
-        return inverse @ (point - self.mean)
+        return lower_inverse(self.scale) @ (point - self.mean)
 
     def location_and_spread(self) -> tuple[Array, Array]:
         return jnp.ravel(self.mean), jnp.linalg.norm(self.scale, axis=1) if self.is_full else jnp.ravel(self.scale)
@@ -129,6 +128,20 @@ class Elliptical(Distribution):
     def _pull(self, white: Array) -> ArrayLike:
         """How strongly each whitened point draws the fit towards itself."""
         return 1.0
+
+
+def lower_inverse(matrix: Array) -> Array:
+    """The inverse of a lower triangular matrix, by forward substitution.
+
+    Not by LAPACK: two large batched calls that XLA runs side by side can deadlock on a machine with few cores.
+    """
+
+    def add_row(index: Array, inverse: Array) -> Array:
+        row = (jnp.arange(len(matrix)) == index) - matrix[index] @ inverse
+        return inverse.at[index].set(row / matrix[index, index])
+
+    inverse: Array = jax.lax.fori_loop(0, len(matrix), add_row, jnp.zeros_like(matrix))
+    return inverse
 
 
 def _is_positive_definite(matrix: np.ndarray) -> bool:
