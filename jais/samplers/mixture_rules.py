@@ -71,8 +71,8 @@ def hard_mixture_as_printed(
     """The mixture of Gandhar M. and Julia Z. (2025), faults included. Use `hard_mixture` for real work.
 
     It weights a draw by p / (α_m q_m) for its own component alone. Each of M components then estimates the
-    whole integral, so a plain estimate tends to M times the truth, whatever its status says, and each component
-    spreads over the whole target. The factor cancels in a self-normalised estimate.
+    whole integral, so a plain estimate tends to M times the truth, whatever its status says, and a component may
+    spread over the whole target. The factor cancels in a self-normalised estimate.
     """
 
     def init(proposal: Mixture) -> tuple[()]:

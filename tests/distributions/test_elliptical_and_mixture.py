@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jais import Gaussian, Mixture, StudentT, Uniform, defensive
-from jais.distributions import Gamma, LogNormal, Marginals, Weibull
+from jais import Gaussian, Mixture, StudentT, Uniform
+from jais.distributions import Gamma, LogNormal, Marginals, Weibull, defensive
 from jais.noise import Stratified
 
 MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.9], [0.9, 1.0]])
