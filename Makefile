@@ -5,6 +5,8 @@ BIN := .venv/bin
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03
+	$(BIN)/jais price examples/exotics.csv --rate 0.03
+	$(BIN)/jais risk examples/positions.csv --correlation examples/correlation.csv
 
 test: .venv/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -13,6 +13,11 @@ def black_scholes(spot: float, rate: float, volatility: float, dividend_yield: f
     return ql.BlackScholesMertonProcess(_quote(spot), _curve(dividend_yield), _curve(rate), surface)
 
 
+def heston(spot: float, rate: float, *variance: float) -> ql.HestonProcess:
+    """`variance` is v0, kappa, theta, xi and rho."""
+    return ql.HestonProcess(_curve(rate), _curve(0.0), _quote(spot), *variance)
+
+
 def payoff(strike: float, is_call: bool = True) -> ql.PlainVanillaPayoff:
     return ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike)
 

@@ -1,14 +1,16 @@
 """What the scripts share: timing, tables and options files."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from experiments.problems import Case
 from jais.cli.messages import Notes
 from jais.cli.reading.fields import Fields, Hints
 from jais.cli.reading.quotes import add_volatility, read_terms
@@ -26,6 +28,35 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
         result = jax.block_until_ready(function())
         times.append(time.perf_counter() - start)
     return result, min(times)
+
+
+class Runs(NamedTuple):
+    """A method's error over seeds, and the seconds of its first call and of a typical later one."""
+
+    rmse: float
+    first: float
+    warm: float
+
+    @classmethod
+    def of(cls, error: Callable[[int], float], count: int, *, seconds: float = math.inf) -> "Runs":
+        """A slow method stops after `seconds`, but runs at least three times."""
+        errors, times = [], []
+        while len(errors) < count and (len(errors) < 3 or sum(times[1:]) < seconds):
+            found, took = timed(lambda: error(len(errors)))
+            errors.append(found)
+            times.append(took)
+        return cls(rms(errors), times[0], float(np.median(times[1:])))
+
+    @classmethod
+    def of_case(cls, case: Case, count: int) -> "Runs":
+        unit = abs(case.truth) if case.relative else 1
+        return cls.of(
+            lambda seed: (float(case.solve(jax.random.key(seed), budget=case.budget).value) - case.truth) / unit, count
+        )
+
+    def lead_over(self, other: "Runs") -> float:
+        """The other's time to reach this error, over this time, if its error falls with the root of its time."""
+        return other.rmse**2 * other.warm / (self.rmse**2 * self.warm)
 
 
 def rms(errors: ArrayLike | Sequence[float]) -> float:

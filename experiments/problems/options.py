@@ -61,7 +61,8 @@ VARIANCE_RATIOS = [
 _EUROPEANS = [
     (60, 65, 0.08, 0, 0.25, 0.3, True), (19, 19, 0.1, 0.1, 0.75, 0.28, False), (1.56, 1.6, 0.06, 0.08, 0.5, 0.12, True),
     (90, 100, 0.1, 0.1, 0.1, 0.15, True), (100, 100, 0.1, 0.1, 0.1, 0.15, True), (90, 100, 0.1, 0.1, 0.5, 0.35, True),
-    (110, 100, 0.1, 0.1, 0.5, 0.35, True), (90, 100, 0.1, 0.1, 0.5, 0.15, False), (100, 100, 0.1, 0.1, 0.5, 0.35, False),
+    (110, 100, 0.1, 0.1, 0.5, 0.35, True), (90, 100, 0.1, 0.1, 0.5, 0.15, False),
+    (100, 100, 0.1, 0.1, 0.5, 0.35, False),
 ]  # fmt: skip
 # Kind, is a call, barrier, rebate, maturity, then the spot, which is the strike too, rate, volatility and yield.
 _BARRIERS = [

@@ -13,7 +13,7 @@ import typer
 
 from jais._version import __version__
 from jais.cli.cache import enable_cache
-from jais.cli.messages import InputError
+from jais.cli.messages import InputError, JobError
 from jais.cli.output import abandon_output, tell
 from jais.cli.price import price
 from jais.cli.risk import risk
@@ -33,7 +33,10 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 
 def execute(arguments: list[str]) -> int:
-    """Run a command line, and return its exit code: 0, 1 for flags under `--strict`, 2 for unusable input."""
+    """Run a command line, and return its exit code: 0, 1 for flags under `--strict`, 2 for unusable input.
+
+    It is 3 if another process of the job has failed.
+    """
     if "--version" in arguments:
         print(f"jais {__version__}")
         return 0
@@ -42,6 +45,9 @@ def execute(arguments: list[str]) -> int:
     except InputError as error:
         tell(f"jais: {error}")
         return 2
+    except JobError as error:
+        tell(f"jais: {error}")
+        return 3
     except SystemExit as end:
         return int(end.code or 0)
     return 0

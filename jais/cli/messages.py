@@ -7,6 +7,10 @@ class InputError(Exception):
     """The input cannot be used. The message is one line that names the cause and the remedy."""
 
 
+class JobError(Exception):
+    """Another process of the same job has failed."""
+
+
 @dataclass
 class Notes:
     """Lines for the summary, collected as a command works."""

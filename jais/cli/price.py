@@ -1,19 +1,21 @@
 """`jais price`."""
 
 import enum
+import os
 import sys
 import threading
+from pathlib import Path
 from typing import Annotated
 
 import polars as pl
 import typer
 
-from jais.cli import options, output
+from jais.cli import cluster, options, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
 from jais.cli.messages import InputError, Notes
 from jais.cli.reading.contracts import MAX_FIXINGS, read_contracts
-from jais.cli.reading.fields import Fields
+from jais.cli.reading.fields import Fields, Hints
 from jais.cli.reading.heston import read_heston
 from jais.cli.reading.quotes import add_volatility, read_terms
 from jais.cli.valuation import Settings, price_quotes, warm_up
@@ -65,6 +67,9 @@ def price(
     date_order: options.DateOrderFlag = None,
     decimal: options.DecimalFlag = None,
     encoding: options.Encoding = None,
+    coordinator: cluster.Coordinator = None,
+    num_processes: cluster.NumProcesses = None,
+    process_id: cluster.ProcessId = None,
 ) -> None:
     """Price each option in FILE, with an error bar."""
     if rtol is not None and not 0 < rtol < 1:
@@ -82,10 +87,30 @@ def price(
     values |= {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
     hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
     destination = None if str(destination) == "-" else destination
-    output.check_destinations(destination, report, file)
+    job = cluster.Job(coordinator, num_processes, process_id)
+    if job.leads:
+        output.check_destinations(destination, report, file)
+    else:
+        # The report prices rows too, in which every process must take part.
+        destination, report = Path(os.devnull), report and Path(os.devnull)
+    with job.joined():
+        table = _run(file, destination, report, model, hints, settings, job)
+    if strict and (table["status"] != "ok").any():
+        raise typer.Exit(1)
 
+
+def _run(
+    file: Path,
+    destination: Path | None,
+    report: Path | None,
+    model: ModelName,
+    hints: Hints,
+    settings: Settings,
+    job: cluster.Job,
+) -> pl.DataFrame:
+    is_heston = model == ModelName.HESTON
     notes = Notes(assumptions=[f"Exercise is European, and the model is {model.title()}."])
-    compiling = threading.Thread(target=None if is_heston else warm_up, args=(settings,))
+    compiling = threading.Thread(target=warm_up if job.alone and not is_heston else None, args=(settings,))
     compiling.start()
     fields = Fields(file, hints, notes)
     contracts = read_contracts(fields)
@@ -97,12 +122,13 @@ def price(
     notes.columns = fields.taken()
     if heston is None and all(role in fields for role in ("v0", "kappa")):
         notes.warnings.append("The file has Heston parameters, which only --model heston uses.")
-    if greeks:
+    if settings.greeks:
         vega = "Vega (in √v0)" if is_heston else "Vega"
         notes.assumptions.append(f"{vega} and rho are for a change of 1, not of 1%. Theta is for a year.")
     try:
         batches = make_batches(fields, quotes, contracts, heston)
-        with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + greeks)) as advance:
+        job.check_same([(batch.rows, batch.contracts, batch.models) for batch in batches], (settings, bool(report)))
+        with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + settings.greeks)) as advance:
             table = price_quotes(fields, quotes, batches, settings, advance)
     except ValueError as error:
         raise InputError(str(error)) from error
@@ -117,10 +143,10 @@ def price(
             print(f"… and {len(table) - _SCREEN_ROWS:,} more rows: write them all with -o FILE.")
     else:
         output.write_table(table, destination)
-    output.tell(*output.summary_lines(table["status"], fields.lines, notes))
+    if job.leads:
+        output.tell(*output.summary_lines(table["status"], fields.lines, notes))
     if report is not None:
         from jais.cli.report.prices import write_report
 
         write_report(report, file.name, described, batches, settings, notes)
-    if strict and (table["status"] != "ok").any():
-        raise typer.Exit(1)
+    return table

@@ -23,6 +23,7 @@ from jais.finance.settings import Method
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 VANILLA_RTOL, OTHER_RTOL = 1e-4, 1e-3
+_VANILLA_GREEKS_BUDGET = 2**14
 
 _COMPILING = threading.Lock()  # Two threads that both miss JAX's cache would both compile.
 _RESULTS = "price std_error ci_low ci_high reference steps evaluations proposal_mean proposal_scale".split()  # noqa: SIM905
@@ -122,7 +123,7 @@ def _evaluate(batch: Batch, settings: Settings, progress: Callable[[int], object
             batch.models,
             num_steps=settings.num_steps,
             progress=progress,
-            **budget_if_given(settings.budget),
+            **budget_if_given(settings.budget or (_VANILLA_GREEKS_BUDGET if batch.is_vanilla else None)),
         )
         for greek in (getattr(greeks, name) for name in GREEKS):
             values += [greek.value, greek.std_error]

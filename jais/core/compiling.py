@@ -2,34 +2,39 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 # On a CPU these cut the time to compile by more than half, and the programs run as fast.
 _CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
-def compiled(*static_argnums: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """The options apply to this program alone. JAX allows them only outside any other `jit`."""
+def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """The options apply to this program alone. JAX allows them only outside any transformation."""
 
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+    def decorate(function: Callable[..., T]) -> Callable[..., T]:
         @functools.cache
         def jitted(outermost: bool) -> Any:
             return jax.jit(function, static_argnums=static_argnums, compiler_options=_options() if outermost else None)
 
         @functools.wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            result: T = jitted(not isinstance(jnp.negative(0), jax.core.Tracer))(*args, **kwargs)
+        def call(*args: Any) -> T:
+            result: T = jitted(_is_outermost())(*args)
             return result
 
         return call
 
     return decorate
+
+
+def _is_outermost() -> bool:
+    with jax.core.eval_context():
+        eager = get_opaque_trace_state()
+    return bool(get_opaque_trace_state() == eager)
 
 
 @functools.cache

@@ -135,7 +135,8 @@ def replicate(
     (5,)
     """
     count, chunk_size = as_count("num_replications", num_replications), as_count("chunk_size", chunk_size)
-    return _replicate(key, as_pytree(function), count, chunk_size, device_mesh(mesh))
+    results: ResultT = _replicate(key, as_pytree(function), count, chunk_size, device_mesh(mesh))
+    return results
 
 
 @compiled(2, 3, 4)

@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     SUPPORT_NOT_COVERED = 11
     NOT_DEFINITE = 12
     MISSED_MASS = 13
+    UNRESOLVED_EDGE = 14
 
     @property
     def message(self) -> str:
@@ -58,6 +59,10 @@ _MESSAGES = {
     ),
     Status.SUPPORT_NOT_COVERED: "the proposal never draws from part of the target's support: widen it",
     Status.NOT_DEFINITE: "the Hessian at the point found is not definite: start elsewhere, or use an adaptive sampler",
+    Status.UNRESOLVED_EDGE: (
+        "much of the integral lies nearer an end than floats can come, so it may diverge: "
+        "change the variable, or use float64"
+    ),
     Status.MISSED_MASS: "the search saw mass that the final draws did not reach: raise the budget",
 }
 

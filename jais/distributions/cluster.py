@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.pytree import Pytree, static
+from jais.core.weights import safe_divide
 
 _MAX_FULL_DIM = 64
 _MAX_FULL_DIM_IN_TAIL = 24  # Standard normal space has few correlations to learn.
@@ -37,7 +38,7 @@ class FullCluster(Pytree):
     @property
     def spread(self) -> Array:
         """The standard deviation of each coordinate."""
-        return jnp.linalg.norm(self.axes, axis=-1)
+        return jnp.sqrt(jnp.sum(self.axes**2, axis=-1))
 
     @property
     def tail_stretch(self) -> Array:
@@ -57,28 +58,29 @@ class FullCluster(Pytree):
     def fit(self, points: Array, weights: Array, count: Array) -> tuple[Self, Array]:
         """The fit to normalised weights that are worth `count` points, and how many parameters it used."""
         dim = len(self.mean)
-        white = self.whiten(points)
+        # A tail's shape is as a rule near the standard normal one. Any other is likely near its last fit.
+        white = points if self.in_tail else self.whiten(points)
         shift = white @ weights
         centred = white - shift[:, None]
-        spread = _regularized((centred * weights) @ centred.T, jnp.eye(dim), count)
+        prior = self.axes @ self.axes.T if self.in_tail else jnp.eye(dim)
+        spread = _regularized((centred * weights) @ centred.T, prior, count)
         variances, directions = jnp.linalg.eigh(spread)
-        typical = jnp.mean(variances)
+        typical = _typical_in_tail(variances, count) if self.in_tail else jnp.mean(variances)
         # Noise alone spreads the eigenvalues out to the edges of the Marchenko-Pastur law.
         gaps = jnp.log(jnp.maximum(variances / typical, 10 * jnp.finfo(spread.dtype).eps))
         ratio = jnp.sqrt(dim / count)
         edges = 2 * jnp.log(jnp.where(gaps > 0, 1 + ratio, jnp.maximum(1 - ratio, 0.05)))
         kept = _beyond_noise(gaps**2, edges**2)
-        axes = self.axes @ (directions * jnp.sqrt(typical * jnp.exp(kept * gaps)))
-        mean = self.mean + self.axes @ shift * _beyond_noise(shift @ shift, (dim - 1) * typical / count)
+        scales = jnp.sqrt(typical * jnp.exp(kept * gaps))
         if self.in_tail:
-            directions, scales, _ = jnp.linalg.svd(axes)
-            directions, scales = directions[:, ::-1], scales[::-1]
+            mean, used = _mean_in_tail(shift, jnp.diagonal(spread) / count)
             axes, inverse = directions * scales, (directions / scales).T
         else:
-            axes = jnp.linalg.qr(axes.T, mode="r").T
+            mean = self.mean + self.axes @ shift * _beyond_noise(shift @ shift, (dim - 1) * typical / count)
+            axes, used = jnp.linalg.qr((self.axes @ (directions * scales)).T, mode="r").T, jnp.asarray(dim)
             inverse, scales = jax.scipy.linalg.solve_triangular(axes, jnp.eye(dim), lower=True), jnp.diagonal(axes)
         fitted = self.replace(mean=mean, axes=axes, inverse=inverse, log_determinant=jnp.sum(jnp.log(jnp.abs(scales))))
-        return fitted, dim + 1 + jnp.sum(kept > 0) * (dim + 1) / 2
+        return fitted, used + 1 + jnp.sum(kept > 0) * (dim + 1) / 2
 
 
 class SpikedCluster(Pytree):
@@ -119,6 +121,9 @@ class SpikedCluster(Pytree):
         variances = jnp.sum(weights * (points - centre[:, None]) ** 2, axis=1) / self.spread**2
         shift = (centre - self.mean) / self.spread
         mean = self.mean + (centre - self.mean) * _beyond_noise(shift @ shift, jnp.sum(variances) / count)
+        used = jnp.asarray(dim)
+        if self.in_tail:
+            mean, used = _mean_in_tail(centre, _regularized(variances, 1.0, count) * self.spread**2 / count)
 
         def along(spread: Array) -> tuple[Array, Array]:
             direction = jnp.where(jnp.any(mean != 0), mean * spread, jnp.arange(dim) == 0)
@@ -135,7 +140,7 @@ class SpikedCluster(Pytree):
         direction, variance = along(spread)
         mirror = direction + jnp.where(direction[0] < 0, -1, 1) * (jnp.arange(dim) == 0)
         fitted = self.replace(mean=mean, spread=spread, mirror=mirror / jnp.linalg.norm(mirror), spike=variance**0.5)
-        return fitted, dim + 2.0 + jnp.sum(kept > 0)
+        return fitted, used + 2.0 + jnp.sum(kept > 0)
 
     def _first(self, value: Array | float) -> Array:
         return jnp.where(jnp.arange(len(self.mean)) == 0, value, 1.0)
@@ -159,6 +164,27 @@ def _product(matrix: Array, columns: Array) -> Array:
     if len(matrix) > 4:
         return jnp.matmul(matrix, columns, precision="highest")
     return sum((matrix[:, index, None] * columns[index] for index in range(1, len(matrix))), matrix[:, :1] * columns[0])
+
+
+def _mean_in_tail(centre: Array, noise: Array) -> tuple[Array, Array]:
+    """Most inputs often play no part in a failure, so the small coordinates are shrunk as a group.
+
+    Returns the mean, and about how many coordinates it rests on.
+    """
+    squares = centre**2 / noise
+    small = squares < 2 + 2 * math.log(len(centre))
+    kept = jnp.where(small, _beyond_noise(jnp.sum(squares * small), 1.5 * jnp.sum(small)), 1.0)
+    direction = kept * centre
+    return direction * safe_divide(direction @ centre, direction @ direction), jnp.sum(kept) + 1
+
+
+def _typical_in_tail(variances: Array, count: Array) -> Array:
+    """1, unless the middle of the rising eigenvalues is clearly something else."""
+    dim = len(variances)
+    middle = jnp.log(jnp.mean(variances[dim // 4 : dim - dim // 4]) / jnp.maximum(1 - dim / count / 3, 0.3))
+    return (
+        jnp.exp(middle * _beyond_noise(middle**2, 8 / (dim * count) + (dim / count) ** 2)) if dim > 3 else jnp.ones(())
+    )
 
 
 def _regularized(spread: Array, prior: Array | float, count: Array) -> Array:

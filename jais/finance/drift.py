@@ -19,38 +19,56 @@ from jais.samplers.learner import tempered
 GROUPS = 32
 _LEARNED_DIM = 24  # The rougher directions would bring more noise than drift.
 _ELITE_SHARE = 1 / 16
-_WIDENING = 1.25  # Along the drift, so that the weighted payoff falls to zero in both tails.
+_DIRECTIONS, _GRADIENT_PATHS, _GRADIENT_DIM = 5, 128, 64
+_WIDENING = 1.15  # Along the drift, so that the weighted payoff falls to zero in both tails.
 _MAX_DRIFT_FOR_CONTROL = 1.0
 
 
 class Drift(Pytree):
-    """A shift of the noise for each part of a payoff.
+    """A shift and a rotation of the noise for each part of a payoff.
 
     Attributes:
         shifts: Shaped `(parts, dim)`.
+        left: With `right`, the rotations: the identity less `left @ right`, which has a low rank.
+        right: See `left`.
         widening: The scale along each shift.
         log_scale: About the log of the price: the unit of the terms, which keeps them in range.
         coefficient: Of the control variate.
     """
 
     shifts: Array
+    left: Array
+    right: Array
     widening: Array
     log_scale: Array
     coefficient: Array
 
     @classmethod
     def none(cls, num_parts: int, dim: int) -> "Drift":
-        return cls(jnp.zeros((num_parts, dim)), jnp.ones(()), jnp.zeros(()), jnp.zeros(()))
+        zeros = jnp.zeros((num_parts, 1, dim))
+        return cls(zeros[:, 0], zeros.mT, zeros, jnp.ones(()), jnp.zeros(()), jnp.zeros(()))
+
+    def turned(self, directions: Array | None = None) -> "Drift":
+        """Let the first coordinate of the noise lie along the shift, and the next ones along any `directions`."""
+
+        def rotation(rows: Array) -> tuple[Array, Array]:
+            # Householder's reflections, multiplied out. They leave the other coordinates nearly as they are.
+            packed, factors = jnp.linalg.qr(rows.T, mode="raw")
+            mirrors = jnp.triu(packed, 1) + jnp.eye(*packed.shape)
+            coupling = jnp.eye(len(rows)) + factors[:, None] * jnp.triu(mirrors @ mirrors.T, 1)
+            return mirrors.T, jax.scipy.linalg.solve_triangular(coupling, factors[:, None] * mirrors)
+
+        rows = self.shifts[:, None] if directions is None else jnp.concatenate([self.shifts[:, None], directions], 1)
+        left, right = jax.vmap(rotation)(rows)
+        return self.replace(left=left, right=right)
 
     def move(self, part: Array | int, noise: Array) -> tuple[Array, Array]:
-        """The shifted noise, turned so that its first coordinate lies along the shift, and its log weight."""
-        shift, first = self.shifts[part], jnp.arange(len(noise)) == 0
-        wide = noise * jnp.where(first, self.widening, 1.0)
-        length = jnp.linalg.norm(shift)
-        mirror = shift + first * jnp.where(shift[0] < 0, -length, length)
-        turned = wide - mirror * safe_divide(2 * mirror @ wide, mirror @ mirror)
-        along = jnp.where(shift[0] < 0, length, -length) * wide[0]
-        return shift + turned, jnp.log(self.widening) - (wide[0] ** 2 - noise[0] ** 2 + length**2) / 2 - along
+        """The point for this noise, and its log weight."""
+        shift, wide = self.shifts[part], noise * jnp.where(jnp.arange(len(noise)) == 0, self.widening, 1.0)
+        left, right = self.left[part], self.right[part]
+        turned = wide - jnp.matmul(left, jnp.matmul(right, wide, precision="highest"), precision="highest")
+        along = (shift[0] - shift @ left @ right[:, 0]) * wide[0]
+        return shift + turned, jnp.log(self.widening) - (wide[0] ** 2 - noise[0] ** 2 + shift @ shift) / 2 - along
 
 
 class Outcome(NamedTuple):
@@ -59,9 +77,9 @@ class Outcome(NamedTuple):
     Attributes:
         points: The shifted noise.
         log_weights: Of the points.
-        payoffs: On the fine grid, and on the coarse one if any.
+        payoffs: On each grid.
         controls: Likewise.
-        scores: On the fine grid.
+        scores: On the finest grid.
     """
 
     points: Array
@@ -108,7 +126,11 @@ def learn_drift(
         elite = scores >= jnp.min(jax.lax.top_k(scores, num_elite)[0])
         pays = jnp.sum(log_sizes > -jnp.inf) >= num_elite
         weights = jnp.where(pays, normalize(log_weights), elite / jnp.sum(elite))
-        return (weights @ points) * (jnp.arange(simulation.dim) < _LEARNED_DIM), pays & (power == 1)
+        # A direction that the groups do not agree on would only spoil the evenness of the points.
+        mean = weights @ points
+        by_group = jnp.sum((weights[:, None] * (points - mean)).reshape(GROUPS, -1, simulation.dim), axis=1)
+        real = (mean**2 > 6 * jnp.sum(by_group**2, axis=0)) & (jnp.arange(simulation.dim) < _LEARNED_DIM)
+        return jnp.where(real, mean, 0.0), pays & (power == 1)
 
     def step(key: Array, state: tuple[Drift, Array, Array]) -> tuple[tuple[Drift, Array, Array], None]:
         drift, rounds, good_rounds = state
@@ -131,10 +153,41 @@ def learn_drift(
             log_scale=log_scale, coefficient=jnp.where(usable & (jnp.abs(price) > 1e-25), x @ y / (x @ x), 0.0)
         )
         if shift:
-            drift = drift.replace(shifts=jnp.where(known[:, None], 0.0, shifts), widening=jnp.full((), _WIDENING))
+            drift = drift.replace(
+                shifts=jnp.where(known[:, None], 0.0, shifts), widening=jnp.full((), _WIDENING)
+            ).turned()
         return (drift, rounds + 1, good_rounds + jnp.where(jnp.all(good | known), 1, 0 if shift else 2)), None
 
     start = (Drift.none(len(known), simulation.dim), jnp.int32(0), jnp.int32(0))
     sampler = Sampler(lambda state: state, step, lambda state: Estimate.pending())
     (drift, rounds, _), _ = run_until(key, sampler, start, max_steps=max_rounds, stop=lambda state: state[2] >= 3)
     return drift, rounds
+
+
+def with_main_directions(key: Array, simulation: Simulation, drift: Drift) -> tuple[Drift, int]:
+    """Turn the noise so that the directions in which the weighted payoff varies most follow the drift.
+
+    They are the principal components of its gradients. The second result is the paths that this took.
+    """
+    dim = min(simulation.dim, _GRADIENT_DIM)
+    if dim < 3:
+        return drift, 0
+    noise = jax.random.normal(key, (_GRADIENT_PATHS, simulation.dim))
+
+    def directions(part: Array) -> Array:
+        shift = drift.shifts[part]
+
+        def weighted(offset: Array) -> Array:
+            return simulation.contract.payoffs(simulation.paths(shift + offset)[0])[part] * jnp.exp(-shift @ offset)
+
+        slopes = jnp.nan_to_num(jax.vmap(jax.grad(weighted))(noise)[:, :dim], posinf=0.0, neginf=0.0)
+        slopes = safe_divide(slopes, jnp.max(jnp.abs(slopes)))
+        # A few spikes, as where a variance touches zero, must not decide.
+        lengths = jnp.linalg.norm(slopes, axis=1, keepdims=True)
+        slopes = safe_divide(slopes, lengths + jnp.mean(lengths))
+        slopes -= jnp.outer(slopes @ shift[:dim], safe_divide(shift[:dim], shift @ shift))
+        # Where the gradients say nothing, the smooth directions keep their order.
+        vectors = jnp.linalg.eigh(slopes.T @ slopes + jnp.diag(1e-4 / (1 + jnp.arange(dim))))[1]
+        return jnp.pad(vectors[:, ::-1].T[: min(_DIRECTIONS, dim - 1)], ((0, 0), (0, simulation.dim - dim)))
+
+    return drift.turned(jax.vmap(directions)(jnp.arange(len(drift.shifts)))), _GRADIENT_PATHS

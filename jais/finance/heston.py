@@ -55,6 +55,7 @@ def variance_path(model: Heston, lengths: Array, noise: Array) -> VariancePath:
         return end, (end, jnp.maximum(integral, 0.0), surprise * (1 + model.kappa * slope))
 
     log_tails = jnp.log(jnp.maximum(erfc(noise * 0.5**0.5) / 2, jnp.finfo(noise.dtype).tiny))
-    _, (ends, integrals, drivers) = jax.lax.scan(advance, model.v0, (noise, log_tails, lengths, decay, span, slope))
+    inputs: tuple[Array, ...] = (noise, log_tails, lengths, decay, span, slope)
+    _, (ends, integrals, drivers) = jax.lax.scan(advance, model.v0, inputs)
     shared = model.rho**2 * explained * integrals
     return VariancePath(ends, integrals, model.rho * drivers - shared / 2, jnp.maximum(integrals - shared, 0.0))

@@ -1,4 +1,4 @@
-"""Pricing on paths: learn a drift, then estimate on two grids from Sobol points."""
+"""Pricing on paths: learn a drift, then estimate on coupled grids from Sobol points."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from jais.core.pytree import take
 from jais.core.sobol import Sobol
 from jais.distributions.gaussian import Gaussian
 from jais.finance.contracts import Contract, PathPayoff
-from jais.finance.drift import GROUPS, Drift, control_price, learn_drift, outcome
+from jais.finance.drift import GROUPS, Drift, control_price, learn_drift, outcome, with_main_directions
 from jais.finance.models import Model
 from jais.finance.regions import Padded, find_regions
 from jais.finance.settings import Pricing, Settings
@@ -25,6 +25,7 @@ from jais.samplers.draws import draw, draw_jittered
 from jais.tasks.stages import MIN_GROUPS_TO_STOP, Plan, power_of_two
 
 _MAX_ROUNDS = 24
+_GRADIENT_STREAM = 2**30  # Far from the numbers of the steps, which key their draws.
 _NUMBERS_PER_GROUP = 2**19  # Larger groups leave the cache.
 
 
@@ -36,6 +37,7 @@ class Design(NamedTuple):
     proposal: Padded
     plan: Plan
     num_rounds: Array
+    spent: Array
 
 
 def design_for(key: Array, contract: Contract, model: Model, settings: Settings, *, has_rtol: bool) -> Design:
@@ -48,7 +50,7 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
     plan = Plan(budget, power_of_two(round_size), power_of_two(group_size))
     frozen = jax.lax.stop_gradient(simulation)
     drift, rounds = Drift.none(len(contract.known(model.spot)[0]), dim), jnp.int32(0)
-    proposal = Padded(Gaussian.standard(1), dim)
+    proposal, extra = Padded(Gaussian.standard(1), dim), 0
     if own_payoff and settings.drift:
         proposal, rounds = find_regions(key, lambda z: frozen.contract.payoffs(frozen.paths(z)[0])[0], dim, plan)
     elif settings.drift or settings.control_variates:
@@ -61,7 +63,9 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
             shift=settings.drift,
             use_control=settings.control_variates,
         )
-    return Design(simulation, drift, proposal, plan, rounds)
+        if settings.drift and settings.sobol:
+            drift, extra = with_main_directions(jax.random.fold_in(key, _GRADIENT_STREAM), frozen, drift)
+    return Design(simulation, drift, proposal, plan, rounds, rounds * plan.round_size + extra)
 
 
 def terms(simulation: Simulation, drift: Drift, noise: Array) -> Array:
@@ -76,11 +80,7 @@ def terms(simulation: Simulation, drift: Drift, noise: Array) -> Array:
     grids = weights @ found.payoffs - jnp.where(
         controlled, drift.coefficient * (weights[0] * found.controls[0] - known), 0.0
     )
-    if simulation.order is None:
-        return grids
-    # Richardson's step assumes the order. Were it only half that, the error left would be two to three such bounds.
-    change = grids[0] - grids[1]
-    return jnp.stack([grids[0] + change / (2**simulation.order - 1), change / (simulation.order + 1)])
+    return simulation.extrapolated(grids)
 
 
 def estimate_terms(
@@ -103,14 +103,13 @@ def estimate_terms(
         draw=draw_jittered if sobol else draw,
         check_tails=isinstance(design.simulation.contract, PathPayoff),
     )
-    spent = design.num_rounds * plan.round_size
     return run_until(
         key,
         sampler._replace(estimate=lambda state: conclude(sampler.estimate(state))),
-        sampler.init(design.proposal).replace(num_evaluations=spent, num_steps=design.num_rounds),
+        sampler.init(design.proposal).replace(num_evaluations=design.spent, num_steps=design.num_rounds),
         rtol=rtol,
         min_steps=MIN_GROUPS_TO_STOP,
-        max_steps=(plan.budget - spent) // plan.group_size,
+        max_steps=(plan.budget - design.spent) // plan.group_size,
         first_step=design.num_rounds,
     )
 

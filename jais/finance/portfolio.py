@@ -52,14 +52,14 @@ class Portfolio(Pytree):
     ) -> None:
         fields = {
             "underlying": jnp.asarray(underlying, int),
-            "quantity": jnp.atleast_1d(as_float(quantity)),
+            "quantity": as_float(quantity),
             "strike": as_float(strike),
             "maturity": as_float(maturity),
             "is_call": jnp.asarray(is_call, bool),
             "is_share": jnp.asarray(is_share, bool),
             "volatility": as_float(jnp.nan if volatility is None else volatility),
         }
-        fields = dict(zip(fields, common_shape(**fields), strict=True))
+        fields = dict(zip(fields, map(jnp.atleast_1d, common_shape(**fields)), strict=True))
         # A share is a call with no strike, so its other terms only have to be harmless.
         for name in ("strike", "maturity", "volatility"):
             fields[name] = jnp.where(fields["is_share"], 1.0, fields[name])
@@ -166,10 +166,11 @@ def _risk(
     risk, draws = risk_and_draws(key, lambda noise: jnp.sum(losses(noise)), book.dim, tail, budget)
     contributions = shortfall_contributions(jax.vmap(losses), draws.points, draws.values, draws.log_weights, risk, tail)
     invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(root))
-    estimates = (risk.value_at_risk, risk.expected_shortfall, contributions)
     return PortfolioRisk(
-        portfolio.quantity @ book.today,
-        *(estimate.overruled(invalid, Status.INVALID_INPUT) for estimate in estimates),
+        value=portfolio.quantity @ book.today,
+        value_at_risk=risk.value_at_risk.overruled(invalid, Status.INVALID_INPUT),
+        expected_shortfall=risk.expected_shortfall.overruled(invalid, Status.INVALID_INPUT),
+        contributions=contributions.overruled(invalid, Status.INVALID_INPUT),
         losses=draws.values.ravel(),
         log_weights=draws.log_weights.ravel(),
     )

@@ -1,5 +1,6 @@
 """The value of each position of a book at a horizon, as a function of standard normal noise."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -54,7 +55,7 @@ def heston_revaluation(book: "Portfolio", model: Heston, root: Array, horizon: A
 
     def valuer(elapsed: Array | float) -> Callable[[Array, Array], Array]:
         life = jnp.maximum(book.maturity - elapsed, 0.0)
-        paths = jax.vmap(lambda *terms: fourier.contour(*terms, _NODES))(own, life, lines)
+        paths = jax.vmap(functools.partial(fourier.contour, num_nodes=_NODES))(own, life, lines)
 
         def values(spot: Array, variance: Array) -> Array:
             forward = spot * jnp.exp((own.rate - own.dividend_yield) * life)

@@ -9,7 +9,7 @@ from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, select, take
 from jais.core.status import Status
-from jais.finance.contracts import Asian, Barrier, Contract
+from jais.finance.contracts import Asian, Barrier, Contract, Digital, European
 from jais.finance.models import BlackScholes, Model
 from jais.finance.path_pricing import Design, design_for, estimate_terms, rounding, terms
 from jais.finance.pricing import for_one, without_chance
@@ -69,13 +69,22 @@ def greeks(
 
 def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
     """`greeks` without its checks."""
+    # A control's coefficient suits the price, and only an Asian's suits its derivatives too.
+    settings = settings._replace(control_variates=isinstance(contract, Asian))
     design = design_for(key, contract, model, settings, has_rtol=False)
     assets, sizes = model.spot.size, _bump_sizes(design)
     bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * _OFFSETS[:, None]).reshape(-1, len(sizes))])
     powers = jnp.concatenate([sizes, sizes[:assets] ** 2])
 
+    def bumped_terms(bump: Array, noise: Array) -> Array:
+        bumped = _bumped(design.simulation, bump)
+        if isinstance(model, BlackScholes) and isinstance(contract, European | Digital):
+            point = design.drift.move(0, noise)[0][0]
+            return terms(design.simulation, design.drift, noise) * _reweighting(design.simulation, bumped, point)
+        return terms(bumped, design.drift, noise)
+
     def integrand(noise: Array) -> Array:
-        values = jax.vmap(lambda bump: terms(_bumped(design.simulation, bump), design.drift, noise))(bumps)
+        values = jax.vmap(bumped_terms, (0, None))(bumps, noise)
         changes = (values[1:] - values[0]).reshape(len(sizes), len(_OFFSETS), -1)
         both = jnp.concatenate([_FIRST @ changes, _SECOND @ changes[:assets]]) / powers[:, None, None]
         # For each Greek: its value, the bound on its difference's error, and that on the time step's if any.
@@ -100,6 +109,20 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
 
 
 _greeks = compiled(3)(differences)
+
+
+def _reweighting(old: Simulation, new: Simulation, z: Array) -> Array:
+    """Keep the last spot and change its discounted density instead, so that no bump moves a jump or a kink."""
+
+    def law(simulation: Simulation) -> tuple[Array, Array, Array]:
+        model, maturity = simulation.model, simulation.contract.maturity
+        variance = model.total_variance(maturity)
+        centre = jnp.log(model.spot / old.model.spot) + (model.rate - model.dividend_yield) * maturity - variance / 2
+        return centre, jnp.sqrt(variance), model.rate * maturity
+
+    (centre, deviation, decay), (new_centre, new_deviation, new_decay) = law(old), law(new)
+    new_z = (centre - new_centre + deviation * z) / new_deviation
+    return deviation / new_deviation * jnp.exp((z**2 - new_z**2) / 2 + decay - new_decay)
 
 
 def _volatility(model: Model) -> Array:

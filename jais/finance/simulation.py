@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jais.core.pytree import Pytree, static
-from jais.finance.contracts import Barrier, Contract, Digital, European, Path
+from jais.finance.contracts import Asian, Barrier, Contract, Digital, European, Path
 from jais.finance.correlation import correlation_root
 from jais.finance.heston import variance_path
 from jais.finance.models import BlackScholes, Heston, Model
@@ -19,7 +19,7 @@ _MAX_ROTATED_STEPS = 512
 
 
 class Simulation(Pytree):
-    """Paths on a fine grid and, where steps cause an error, on a grid half as fine from the same noise.
+    """Paths on a fine grid and, where steps cause an error, on grids a half and a quarter as fine from the same noise.
 
     Attributes:
         num_steps: At least this many, where the model or the contract needs steps at all.
@@ -49,41 +49,53 @@ class Simulation(Pytree):
 
     @property
     def _num_dates(self) -> int:
-        return self.contract.num_monitored or 2 * math.ceil(self.num_steps / 2)
+        return self.contract.num_monitored or 4 * math.ceil(self.num_steps / 4)
+
+    @property
+    def _num_grids(self) -> int:
+        """A third grid shows the error of the extrapolation itself. It is left out where it would need more steps."""
+        if self.order is None:
+            return 1
+        return 3 if self.continuous or self.num_steps > 2 * self._num_dates else 2
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
         """Of the noise of the variance, of the spots, and of a barrier's coin."""
-        dates, coin = (
-            self._num_dates,
-            int(isinstance(self.contract, Barrier) and self.continuous and not self.conditioning),
-        )
+        dates = self._num_dates
+        coin = int(isinstance(self.contract, Barrier) and self.continuous and not self.conditioning)
         if isinstance(self.model, BlackScholes):
             return 0, dates * self.model.spot.size, coin
-        steps = dates if self.continuous else 2 * dates * math.ceil(self.num_steps / (2 * dates))
+        multiple = dates * 2 ** (self._num_grids - 1)
+        steps = dates if self.continuous else multiple * math.ceil(self.num_steps / multiple)
         return steps, 0 if self.conditioning and isinstance(self.contract, European | Digital) else dates, coin
 
     def paths(self, noise: Array) -> list[Path]:
-        """The fine path, then the coarse one if there is one."""
+        """One on each grid, the finest first."""
         # Deal the coordinates out in turn, so that each source has some of the first.
         ranks = np.concatenate([np.arange(size) for size in self._sizes])
         places = np.argsort(np.argsort(ranks, kind="stable"))
-        for_variance, own, coin = jnp.split(noise[places], np.cumsum(self._sizes)[:2])
-        shocks = smooth_first(for_variance)
-        own = smooth_first(own.reshape(self._num_dates, *self.model.spot.shape)) if own.size else own
-        dates = self.contract.dates(self._num_dates)
-        paths = [self._path(dates, shocks, own)]
-        if self.order is not None:
-            paths.append(
-                self._path(
-                    *(
-                        (dates[1::2], _halved(shocks), _halved(own))
-                        if self.continuous
-                        else (dates, _halved(shocks), own)
-                    )
-                )
-            )
-        return [path.replace(coin=ndtr(coin[0]) if coin.size else None) for path in paths]
+        shocks, own, coin = jnp.split(noise[places], np.cumsum(self._sizes)[:2])
+        shocks, dates = smooth_first(shocks), self.contract.dates(self._num_dates)
+        if own.size:
+            own = own.reshape(self._num_dates, *self.model.spot.shape)
+            own = smooth_first(own, end_first=not isinstance(self.contract, Asian))
+        paths = []
+        for _ in range(self._num_grids):
+            if paths:
+                shocks = _halved(shocks)
+                dates, own = (dates[1::2], _halved(own)) if self.continuous else (dates, own)
+            paths.append(self._path(dates, shocks, own).replace(coin=ndtr(coin[0]) if coin.size else None))
+        return paths
+
+    def extrapolated(self, values: Array) -> Array:
+        """From a value on each grid: Richardson's estimate for a step of zero, then any bound on its error."""
+        if self.order is None:
+            return values
+        changes = values[:-1] - values[1:]
+        limits = values[:-1] + changes / (2**self.order - 1)
+        # The bounds allow for an error that falls more slowly than the order says.
+        bound = (limits[0] - limits[1]) / (2 * self.order - 1) if len(limits) > 1 else changes[0] / 3
+        return jnp.stack([limits[0], bound])
 
     def _path(self, dates: Array, shocks: Array, own: Array) -> Path:
         model, times = self.model, jnp.concatenate([jnp.zeros(1), dates])
@@ -105,20 +117,24 @@ class Simulation(Pytree):
         return Path(times, log_spots, variances, model.rate, left, brownian=isinstance(model, BlackScholes))
 
 
-def smooth_first(noise: Array) -> Array:
-    """Independent normal increments along the first axis, from the principal components of their sums."""
+def smooth_first(noise: Array, *, end_first: bool = False) -> Array:
+    """Independent normal increments along the first axis, from the principal components of their running sums.
+
+    With `end_first`, the first coordinate alone sets the last sum, and the rest are those of the bridge to it.
+    """
     count = len(noise)
     if count < 2:
         return noise
     if count <= _MAX_ROTATED_STEPS:
-        return jnp.matmul(jnp.asarray(_components(count), noise.dtype), noise, precision="highest")
-    return jax.scipy.fft.idct(noise, axis=0, norm="ortho")
+        return jnp.matmul(jnp.asarray(_components(count, end_first), noise.dtype), noise, precision="highest")
+    return jnp.asarray(jax.scipy.fft.idct(noise, axis=0, norm="ortho"))
 
 
 @functools.lru_cache(maxsize=16)
-def _components(count: int) -> np.ndarray:
+def _components(count: int, end_first: bool) -> np.ndarray:
     odd = 2 * np.arange(count) + 1
-    return np.asarray(2 * np.cos(np.outer(odd, odd) * np.pi / (4 * count + 2)) / math.sqrt(2 * count + 1))
+    waves = np.cos(np.pi * np.outer(odd, np.arange(count) / (2 * count) if end_first else odd / (4 * count + 2)))
+    return np.asarray(waves / np.linalg.norm(waves, axis=0))
 
 
 def _running_sum(moves: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Stochastic descent of the second moment, after Yi Cheng, "A Natural Gradient Descent Algorithm of Importance Sampling"."""
+"""Descending the second moment, after Yi Cheng, "A Natural Gradient Descent Algorithm of Importance Sampling"."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias

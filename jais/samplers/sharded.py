@@ -55,10 +55,9 @@ def _run_sharded(key: Array, sampler: Sampler[State, Any], state: State, num_ste
         return run_until(key, sampler, start, max_steps=each + (device < rest), first_step=first)[0]
 
     parts = on_each_device(share, mesh, key, state, num_steps)
+    each: Any = parts.accumulator
     accumulator, _ = jax.lax.scan(
-        lambda total, part: (total.merge(part), None),
-        take(parts.accumulator, 0),
-        take(parts.accumulator, slice(1, None)),
+        lambda total, part: (total.merge(part), None), take(each, 0), take(each, slice(1, None))
     )
     return take(parts, 0).replace(
         accumulator=accumulator,

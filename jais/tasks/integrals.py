@@ -22,6 +22,7 @@ from jais.distributions.gaussian import Gaussian
 from jais.distributions.separable import Either, Separable
 from jais.distributions.stretched import Stretched
 from jais.distributions.uniform import inside_interval
+from jais.samplers.clustering import Sample
 from jais.samplers.draws import Draws
 from jais.samplers.learner import Learning, learner, proposal_of
 from jais.tasks.stages import (
@@ -107,8 +108,15 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
         bounded = log_width - (z**2 + math.log(2 * math.pi)) / 2
         return jnp.sum(jnp.where(closed, bounded, jnp.where(has_low | has_high, half_open, 0.0)))
 
+    def at_edge(z: Array) -> Array:
+        """Whether a point is as near an end as floats can come, where an integral that diverges is cut off."""
+        x, further = place(z).ravel(), place(z + jnp.where(z < 0, -0.5, 0.5)).ravel()
+        return jnp.any((x == further) | (~closed & (has_low | has_high) & (jnp.abs(z) > _EXP_LIMIT - 5)))
+
     problem = Problem(log_jacobian, lambda z: sign * jnp.asarray(f(place(z))))
-    estimate = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed))
+    estimate, sample = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed))
+    unresolved = jax.vmap(at_edge, 1)(sample.points) @ sample.weights
+    estimate = estimate.with_rounding(unresolved).flagged(unresolved > 0.01, Status.UNRESOLVED_EDGE)
     empty = Estimate.exact(
         jnp.zeros_like(estimate.value) * sign, status=jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
     )
@@ -118,7 +126,7 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
 @compiled(4)
 def _expectation(key: Array, f: PointFunction, target: Distribution, rtol: Array | None, budget: int) -> Estimate:
     problem = Problem(Gaussian.standard(target.noise_dim).log_density, lambda z: f(target.transform(z)))
-    return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False)
+    return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False)[0]
 
 
 class _Pilot(NamedTuple):
@@ -141,8 +149,13 @@ class _Pilot(NamedTuple):
     unreachable: Array
 
 
-def _solve(key: Array, problem: Problem, dim: int, rtol: Array | None, budget: int, *, bounded: ArrayLike) -> Estimate:
-    """`bounded`: the noise stands for a box, so a search gains nothing by going wider."""
+def _solve(
+    key: Array, problem: Problem, dim: int, rtol: Array | None, budget: int, *, bounded: ArrayLike
+) -> tuple[Estimate, Sample]:
+    """The estimate, and a sample of |h| p.
+
+    `bounded`: the noise stands for a box, so a search gains nothing by going wider.
+    """
     plan = Plan.of(budget, dim, has_rtol=rtol is not None)
     fallback = Stretched(jnp.ones(()), dim)
     unknown = jnp.asarray(jnp.inf, float)
@@ -187,4 +200,4 @@ def _solve(key: Array, problem: Problem, dim: int, rtol: Array | None, budget: i
         return tame(jnp.asarray(problem.integrand(z), float), z, learned, 0.0)
 
     final = frozen_sampler(Problem(problem.log_density, integrand), plan, state.done)
-    return finish(key, final, proposal, plan, state.num_rounds * plan.round_size, rtol)
+    return finish(key, final, proposal, plan, state.num_rounds * plan.round_size, rtol), state.pool

@@ -86,7 +86,9 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
 
     start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
     state = learn(learn_key, learner(Problem(log_density), propose, spread, widening=2.0), start, plan.max_rounds)
-    proposal = proposal_of(state.mixture, _fallback(initial, state.mixture), plan.group_size, final=True)
+    # Many components mean a shape whose ends they may miss.
+    share = jnp.where(state.mixture.count > 3, 1 / 8, 1 / 16)
+    proposal = proposal_of(state.mixture, _fallback(initial, state.mixture), plan.group_size, share, final=True)
 
     problem = Problem(lambda x: tame(jnp.asarray(log_density(x), float), x, proposal, -jnp.inf), normalized=False)
     sampler = frozen_sampler(problem, plan, state.done, keep_draws=True)

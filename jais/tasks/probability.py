@@ -48,7 +48,7 @@ def probability(
     2.0e-09
     """
     check_distribution("target", target)
-    if jnp.ndim(threshold):
+    if as_float(threshold).ndim:
         raise ValueError("threshold must be one number: use jax.vmap for several")
     require("threshold", threshold, lambda value: value == value, "a number")
     return _probability(key, as_pytree(score), target, as_float(threshold), rtol, check_limits(budget, rtol))

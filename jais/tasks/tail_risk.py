@@ -5,21 +5,25 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.checks import require_fraction
+from jais.core.checks import as_float, require_fraction
 from jais.core.compiling import compiled
+from jais.core.estimate import Estimate
 from jais.core.loops import run
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree
+from jais.core.sampler import Sampler
+from jais.core.sobol import Sobol
 from jais.core.status import Status
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution
+from jais.distributions.cluster_mixture import ClusterMixture
 from jais.distributions.gaussian import Gaussian
 from jais.estimators.quantiles import TailRisk, from_draws, tail_probability, upper_quantile
-from jais.samplers.draws import Draws, evaluate_scalar
+from jais.samplers.draws import Draws, draw_jittered, evaluate_scalar
 from jais.samplers.guide import log_importance
 from jais.samplers.learner import Focus
 from jais.samplers.subset import Climb
-from jais.tasks.stages import Plan, check_distribution, check_limits, frozen_sampler
+from jais.tasks.stages import Plan, check_distribution, check_limits
 from jais.tasks.tails import find_tail, missed_share, scores_at
 
 DEFAULT_BUDGET = 2**17
@@ -49,7 +53,7 @@ def tail_risk(
 
 def checked_tail(level: ArrayLike) -> Array:
     """`1 − level`, or `ValueError`."""
-    if jnp.ndim(level):
+    if as_float(level).ndim:
         raise ValueError("level must be one number: use jax.vmap for several")
     require_fraction("level", level)
     return tail_probability(level)
@@ -80,15 +84,17 @@ def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budge
     found = find_tail(
         search_key, loss, Climb.start(points, scores_at(loss, points)), plan, focus, log_probability=jnp.log(aim)
     )
-    # A loss of −inf is no fault, and the estimator judges the others by their weight.
-    sampler = frozen_sampler(Problem(Gaussian.standard(dim).log_density), plan, keep_draws=True)
+    problem = Problem(Gaussian.standard(dim).log_density)
+
+    def step(key: Array, proposal: ClusterMixture) -> tuple[ClusterMixture, Draws]:
+        # The losses bypass the problem, since the estimator must see NaN and infinity to judge them.
+        draws = draw_jittered(key, problem, proposal, Sobol(1), plan.group_size)
+        return proposal, draws.replace(values=evaluate_scalar("loss", loss, draws.points))
+
     num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
-
-    def step(key: Array, state: object) -> tuple[object, Draws]:
-        draws = sampler.step(key, sampler.init(found.proposal))[1].draws
-        return state, draws.replace(values=evaluate_scalar("loss", loss, draws.points))
-
-    _, draws = run(key, sampler._replace(step=step), (), num_groups)  # type: ignore[arg-type]
+    _, draws = run(
+        key, Sampler(lambda proposal: proposal, step, lambda _: Estimate.pending()), found.proposal, num_groups
+    )
     risk: TailRisk = from_draws(draws.values.ravel(), draws.log_weights.ravel(), tail, True, num_groups)
     lost = missed_share(found, found.climb.log_probability, draws.values.size) > 0.01
     finished = [

@@ -9,7 +9,6 @@ from jax import Array
 
 from jais.core.loops import run_until
 from jais.core.problem import PointFunction, Problem
-from jais.core.pytree import select
 from jais.distributions.cluster import make_cluster
 from jais.distributions.cluster_mixture import ClusterMixture
 from jais.distributions.gaussian import Gaussian
@@ -88,11 +87,11 @@ def find_tail(
     return Tail(proposal, climb, (climb.num_steps + state.num_rounds) * size)
 
 
-def missed_share(tail: Tail, log_probability: Array, num_draws: Array) -> Array:
+def missed_share(tail: Tail, log_probability: Array, num_draws: Array | int) -> Array:
     """The share of the climb's points that lie where the final draws could not be expected to land.
 
     Those points sample the tail without help from the proposal, so they show what it lost.
     """
     points = tail.climb.points
     log_weights = Gaussian.standard(points.shape[1]).log_prob(points) - tail.proposal.log_prob(points)
-    return select(tail.climb.steps_at_top > 0, jnp.mean(log_weights - log_probability > jnp.log(num_draws)), 0.0)
+    return jnp.where(tail.climb.steps_at_top > 0, jnp.mean(log_weights - log_probability > jnp.log(num_draws)), 0.0)

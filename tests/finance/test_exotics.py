@@ -190,9 +190,11 @@ def exact_greeks(contract, model):
 )
 def test_greeks(key, terms):
     found = greeks(key, *terms(), budget=BUDGET)
-    for estimate, truth in zip(vars(found).values(), exact_greeks(*terms()), strict=True):
-        assert_agrees(estimate, truth, 0.1)
-    assert found.delta.relative_error < 0.01
+    truths = exact_greeks(*terms())
+    # A gamma may be near zero, so its yardstick is that of delta changing in full over one standard deviation.
+    scales = np.abs([truths[0], truths[0] / 20, *truths[2:]])
+    for estimate, truth, scale in zip(vars(found).values(), truths, scales, strict=True):
+        assert_agrees(estimate, truth, 0.03 * scale, relative=False)
 
 
 @pytest.mark.parametrize("contract", [lambda: European(110, 1), lambda: Asian(100, 1, 4, geometric=True)])

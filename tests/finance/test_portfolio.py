@@ -65,7 +65,7 @@ def test_heston_shares_against_the_fourier_digital(key):
     from jais.finance import Digital
 
     model = Heston(100, 0.0, 0.04, 2, 0.04, 0.5, -0.7)
-    risk = portfolio_risk(key, Portfolio(quantity=1, is_share=True), model, horizon=0.04, budget=2**14, num_steps=8)
+    risk = portfolio_risk(key, Portfolio(quantity=1, is_share=True), model, horizon=0.04, budget=2**15, num_steps=4)
     ends = 100 - np.array(risk.value_at_risk.interval(0.9999))
     chances = closed_form(Digital(ends, 0.04, False), model)
     assert 0.9e-3 < chances[1] < 1e-3 < chances[0] < 1.1e-3

@@ -47,7 +47,7 @@ def test_one_dimensional_integrals(key, name):
 def test_each_failure_has_its_status(key):
     assert integrate(key, "zero").status == Status.NO_HITS
     assert integrate(key, "NaN in part").status == Status.NON_FINITE
-    assert not integrate(key, "diverges").ok
+    assert integrate(key, "diverges").status == Status.UNRESOLVED_EDGE
     empty = integrate(key, "no width")
     assert (empty.value, empty.ok) == (0, True)
 

@@ -1,0 +1,28 @@
+"""Every benchmark, each in a process of its own: `python -m experiments.bench [--options FILE] [--data FOLDER]`."""
+
+import argparse
+import os
+import subprocess
+import sys
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run jais and its peers side by side. Run nothing else meanwhile.")
+    parser.add_argument(
+        "names", nargs="*", default=["european", "paths", "integrals", "reliability", "evidence", "scale"]
+    )
+    parser.add_argument("--options", help="a file for the European benchmark; by default made-up rows")
+    parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
+    flags = parser.parse_args()
+    for name in flags.names:
+        argument = {"european": flags.options, "evidence": flags.data}.get(name)
+        process = subprocess.Popen([sys.executable, "-m", f"experiments.bench_{name}", *filter(None, [argument])])
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"The {name} benchmark failed.")
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        print(f"\nPeak memory, peers included: {megabytes:,.0f} MB.", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Evidence beside pypmc and BlackJAX: `python -m experiments.bench_evidence [FOLDER OF THE REGRESSION DATA]`."""
+
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.smc import resampling
+from pypmc.density.mixture import create_t_mixture
+from pypmc.mix_adapt.pmc import student_t_pmc
+from scipy.special import logsumexp
+
+from experiments.problems.evidence import BUDGET, Model, case, models
+from experiments.tools import Runs, geometric_mean, print_table
+
+REPLICATIONS = 6
+_SKIPPED = ("funnel, 10-d", "eight schools, centred")  # jais flags these, so it has no error to compare.
+
+
+def tempered_smc(model: Model) -> Callable[[int], float]:
+    """Adaptive tempering of 4,000 particles, with 10 random-walk moves a level scaled by their covariance."""
+    initial = model.initial()
+    walk = blackjax.additive_step_random_walk.build_kernel()
+
+    def move(key: Any, state: Any, log_density: Any, scale: Any) -> Any:
+        return walk(key, state, log_density, blackjax.mcmc.random_walk.normal(scale))
+
+    def log_likelihood(x: Any) -> Any:
+        point = x.reshape(initial.shape)
+        return jnp.nan_to_num(model.log_density(point) - initial.log_density(point), nan=-1e9, neginf=-1e9)
+
+    def advance(carry: Any) -> Any:
+        key, state, total = carry
+        key, step_key = jax.random.split(key)
+        root = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(state.particles.T, aweights=state.weights)))
+        smc = blackjax.adaptive_tempered_smc(
+            lambda x: initial.log_density(x.reshape(initial.shape)),
+            log_likelihood,
+            move,
+            blackjax.additive_step_random_walk.init,
+            {"scale": (1.5 / initial.dim**0.5 * root)[None]},
+            resampling.systematic,
+            0.5,
+            num_mcmc_steps=10,
+        )
+        state, info = smc.step(step_key, state)
+        return key, state, total + info.log_likelihood_increment
+
+    @jax.jit
+    def run(key: Any) -> Any:
+        state = blackjax.smc.tempered.init(initial.sample(jax.random.fold_in(key, 9), 4000).reshape(4000, -1))
+        return jax.lax.while_loop(lambda carry: carry[1].tempering_param < 1, advance, (key, state, 0.0))[2]
+
+    return lambda seed: float(run(jax.random.key(seed))) - model.log_evidence
+
+
+def population_monte_carlo(model: Model) -> Callable[[int], float]:
+    """Ten Student-t components, 12 updates on 10,000 draws with tempered weights, then 100,000 draws to estimate."""
+    initial = model.initial()
+    target = jax.jit(jax.vmap(lambda x: model.log_density(x.reshape(initial.shape))))
+
+    def run(seed: int) -> float:
+        random = np.random.RandomState(seed)
+        start = np.asarray(initial.sample(jax.random.key(seed), 1000)).reshape(1000, -1)
+        mixture = create_t_mixture(start[:10], [np.diag(start.var(axis=0))] * 10, [8.0] * 10)
+        for size in [10_000] * 12 + [100_000]:
+            points = mixture.propose(size, random)
+            logs = np.asarray(target(points)) - mixture.multi_evaluate(points)
+            if size == 10_000:
+                for power in 0.7 ** np.arange(60):
+                    weights = np.exp(power * (logs - logs.max()))
+                    if weights.sum() ** 2 > 1000 * weights @ weights:
+                        break
+                mixture = student_t_pmc(points, mixture, weights, dof_solver_steps=0)
+                mixture.prune(1e-4)
+                mixture.normalize()
+        return logsumexp(logs) - np.log(len(logs)) - model.log_evidence
+
+    return run
+
+
+def main(data: str | None = None) -> None:
+    jax.config.update("jax_enable_x64", True)
+    logging.disable(logging.WARNING)
+    rows = []
+    for model in models(Path(data) if data else None):
+        if model.name not in _SKIPPED:
+            ours = Runs.of_case(case(model), REPLICATIONS)
+            theirs = [Runs.of(peer(model), REPLICATIONS, seconds=5) for peer in (population_monte_carlo, tempered_smc)]
+            cells = [cell for runs in theirs for cell in (runs.rmse, runs.warm, ours.lead_over(runs))]
+            rows.append((model.name, ours.rmse, ours.first, ours.warm, *cells))
+    means = [geometric_mean([row[column] for row in rows]) for column in range(1, 10)]
+    header = ("model", "jais RMSE", "first call, s", "warm, s", "pypmc RMSE", "s", "lead", "BlackJAX RMSE", "s", "lead")
+    print_table(
+        f"Log evidence, jais at {BUDGET:,} evaluations, up to {REPLICATIONS} runs",
+        header,
+        [*rows, ("geometric mean", *means)],
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

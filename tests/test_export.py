@@ -1,0 +1,38 @@
+"""The one-call functions lower for accelerators. That shows that they compile to portable operations, no more."""
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jais
+from jais import finance
+
+NORMAL = jais.Gaussian.standard(2)
+HESTON = finance.Heston(100.0, 0.05, 0.04, 2.0, 0.04, 0.3, -0.7)
+BLACK_SCHOLES = finance.BlackScholes(100.0, 0.05, 0.2)
+
+
+def natural_gradient(key):
+    sampler = jais.samplers.natural_gradient(jais.Problem(NORMAL.log_density, jnp.sum), metric="l2")
+    return jais.run(key, sampler, sampler.init(jais.paths.Drift(jais.paths.cosine(2), 2)), 2)
+
+
+CALLS = {
+    "integrate": lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, jnp.inf]),
+    "expectation": lambda key: jais.expectation(key, jnp.sum, NORMAL, rtol=0.1),
+    "probability": lambda key: jais.probability(key, jnp.sum, NORMAL, 4.0),
+    "posterior": lambda key: jais.posterior(key, NORMAL.log_density, NORMAL).expectation(jnp.sum),
+    "tail_risk": lambda key: jais.tail_risk(key, jnp.sum, NORMAL, 0.99),
+    "price": lambda key: finance.price(key, finance.European(100.0, 1.0), BLACK_SCHOLES),
+    "price on paths": lambda key: finance.price(key, finance.Barrier(100.0, 1.0, 90.0), HESTON),
+    "greeks": lambda key: finance.greeks(key, finance.Asian(100.0, 1.0, 4), BLACK_SCHOLES),
+    "portfolio_risk": lambda key: finance.portfolio_risk(key, finance.Portfolio(quantity=1), HESTON, horizon=0.1),
+    "natural_gradient": natural_gradient,
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_it_lowers_without_the_host(name, key):
+    exported = jax.export.export(jax.jit(lambda key: jax.tree.leaves(CALLS[name](key))), platforms=["cuda", "tpu"])(key)
+    assert exported.platforms == ("cuda", "tpu")
+    assert "callback" not in exported.mlir_module()
