@@ -1,18 +1,21 @@
 """Do the error bars hold? `python -m experiments.calibration --help`."""
 
 import argparse
+import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 from scipy import stats
 
 import jais
 from experiments.problems import Case, evidence, integrals, options, reliability, risk
 from experiments.tools import print_table, rms
+from jais.core.pytree import as_pytree
 
 
 class Summary(NamedTuple):
@@ -43,11 +46,18 @@ class Summary(NamedTuple):
         )
 
 
+@functools.cache
+def _limited(budget: int, rtol: float | None) -> Callable[..., jais.Estimate]:
+    """One function for equal limits, so that cases which differ only in their numbers compile once."""
+    limits = {"budget": budget} if rtol is None else {"budget": budget, "rtol": rtol}
+    return lambda solve, key: solve(key, **limits)
+
+
 def study(case: Case, replications: int, *, with_rtol: bool) -> Summary:
-    limits = {"budget": case.budget, **({"rtol": case.rtol} if with_rtol else {})}
     # Each problem has its own keys, so that their errors are independent.
     key = jax.random.key(int.from_bytes(case.name.encode()) % (2**31 - 1))
-    runs = jais.replicate(key, lambda key: case.solve(key, **limits), replications, chunk_size=1)
+    solve = Partial(_limited(case.budget, case.rtol if with_rtol else None), as_pytree(case.solve))
+    runs = jais.replicate(key, solve, replications, chunk_size=1)
     return Summary.of(runs, case.truth, relative=case.relative, truth_error=case.truth_error)
 
 
@@ -70,16 +80,16 @@ def main() -> None:
     parser.add_argument("--stop", choices=["budget", "rtol"], action="append", help="default: both")
     parser.add_argument("--data", type=Path, help="a folder with radiata_pine.csv and pima.csv")
     flags = parser.parse_args()
-    tables = {
-        "integrals": integrals.cases(),
-        "evidence": evidence.cases(flags.data),
-        "challenge": [reliability.case(problem) for problem in reliability.CHALLENGE],
-        "rare events": [reliability.case(problem) for problem in reliability.OTHERS],
-        "risk": risk.cases(),
-        "prices": options.cases(),
-    }
     for precision in flags.precision or ["float64", "float32"]:
         jax.config.update("jax_enable_x64", precision == "float64")
+        tables = {
+            "integrals": integrals.cases(),
+            "evidence": evidence.cases(flags.data),
+            "challenge": [reliability.case(problem) for problem in reliability.CHALLENGE],
+            "rare events": [reliability.case(problem) for problem in reliability.OTHERS],
+            "risk": risk.cases(),
+            "prices": options.cases(),
+        }
         for stop in flags.stop or ["budget", "rtol"]:
             for title, cases in tables.items():
                 chosen = [

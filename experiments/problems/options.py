@@ -3,14 +3,17 @@
 Where there is a closed form it is the truth. The other figures were recomputed, except the Heston Asians.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+from jax.tree_util import Partial
 
 from experiments.problems import Case
 from jais.finance import Asian, Barrier, BlackScholes, Digital, European, Heston, closed_form, price
+from jais.finance.settings import Settings
 
 BUDGET = 2**15
 
@@ -162,13 +165,16 @@ QUOTES = [
 
 
 def case(quote: Quote) -> Case:
-    def solve(key: Any, **limits: Any) -> Any:
-        # Terms that are not traced let Heston choose its steps.
-        with jax.ensure_compile_time_eval():
-            terms = quote.terms()
-        return price(key, *terms, **limits)
-
+    contract, model = quote.terms()
+    # The terms are traced, so that like contracts share a program. So Heston's steps are chosen beforehand.
+    steps = int(Settings(BUDGET).steps_for(contract, model))
+    solve = Partial(_pricer(steps), contract, model)
     return Case(quote.name, solve, quote.truth, BUDGET, 0.02, truth_error=quote.given_error)
+
+
+@functools.cache
+def _pricer(num_steps: int) -> Callable[..., Any]:
+    return lambda contract, model, key, **limits: price(key, contract, model, num_steps=num_steps, **limits)
 
 
 def cases() -> list[Case]:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from scipy import integrate, stats
 
 import jais
@@ -127,10 +129,22 @@ def case(problem: LimitState, budget: int = BUDGET) -> Case:
     def score(x: Any) -> Any:
         return -problem.g(x, jnp)
 
-    def solve(key: Any, **limits: Any) -> jais.Estimate:
-        return jais.probability(key, score, target_of(problem.inputs), 0.0, **limits)
+    chosen = Partial(_planar_score, _planar().index(problem)) if problem in _planar() else Partial(score)
+    solve = Partial(_solve, chosen, target_of(problem.inputs))
+    return Case(problem.name, solve, problem.truth, budget, 0.03 if len(problem.inputs) > 5 else 0.01)
 
-    return Case(problem.name, solve, problem.truth, budget, 0.03 if len(problem.inputs) > 10 else 0.01)
+
+def _solve(score: Any, target: jais.Distribution, key: Any, **limits: Any) -> jais.Estimate:
+    return jais.probability(key, score, target, 0.0, **limits)
+
+
+def _planar() -> list[LimitState]:
+    """The problems of two inputs, which share a compiled program."""
+    return [problem for problem in CHALLENGE + OTHERS if len(problem.inputs) == 2]
+
+
+def _planar_score(index: Any, x: Any) -> Any:
+    return -jax.lax.switch(index, [lambda x, g=problem.g: g(x, jnp) for problem in _planar()], x)
 
 
 def _others() -> list[LimitState]:
