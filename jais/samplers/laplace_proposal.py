@@ -31,7 +31,7 @@ def laplace(problem: Problem, start: Numbers, *, max_steps: int = 100) -> Laplac
     as at the edge of the support, and `NO_HITS` or `NON_FINITE` if |h| p is zero or NaN at the start.
 
     >>> proposal, status = laplace(Problem(Gaussian(0.0, 1.0).log_prob, lambda x: jnp.exp(2 * x)), 0.0)
-    >>> print(f"{proposal.mean:.3f} {proposal.scale:.3f} {Status(status).name}")
+    >>> print(f"{proposal.mean:.3f} {proposal.scale:.3f} {Status(int(status)).name}")
     2.000 1.000 OK
     """
     require_finite("start", start)

@@ -50,7 +50,7 @@ def test_rejection_is_exact_and_rao_blackwellisation_lowers_its_variance(key):
         )
 
     result = jax.device_get(runs(tight))
-    assert stats.kstest(result.points.ravel(), "norm", args=(1,)).pvalue > 6e-5
+    assert stats.kstest(result.points.ravel(), stats.norm(1).cdf).pvalue > 6e-5
     assert abs(result.num_proposals.mean() - 600) < 4 * (200 * 6 / 400) ** 0.5
     for estimate in (result.estimate, result.rao_blackwellized):
         assert estimate.ok.all()
