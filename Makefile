@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint api experiments calibration bench clean
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03
@@ -16,6 +16,15 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict jais
 	$(BIN)/lint-imports
+
+api: .venv/.demo
+	$(BIN)/python docs/api.py
+
+experiments: .venv/.demo
+	$(BIN)/python -m experiments $(ARGS)
+
+calibration: .venv/.demo
+	$(BIN)/python -m experiments.calibration $(ARGS)
 
 bench: .venv-peers/.installed
 	.venv-peers/bin/python -m experiments.bench $(ARGS)

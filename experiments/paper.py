@@ -42,9 +42,9 @@ def heston_problem() -> jais.Problem:
     )
 
 
-def option_rows(budget: int) -> Iterator[tuple[object, ...]]:
-    def row(name: str, estimate: jais.Estimate, adapting: int) -> tuple[object, ...]:
-        total, ratio = int(estimate.num_evaluations), PLAIN_VARIANCE / float(estimate.std_error) ** 2
+def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
+    def row(name: str, estimate: jais.Estimate, adapting: int, variance: Any) -> tuple[object, ...]:
+        total, ratio = int(estimate.num_evaluations), PLAIN_VARIANCE / float(variance)
         return name, str(estimate), ratio / (total - adapting), ratio / total
 
     key = jax.random.key(0)
@@ -62,10 +62,14 @@ def option_rows(budget: int) -> Iterator[tuple[object, ...]]:
         state, estimate = jais.run_until(
             key, sampler, sampler.init(paths.Drift(paths.cosine(3), STEPS, 2)), max_steps=budget // BATCH
         )
-        yield row(name, estimate, int(state.num_evaluations - state.accumulator.terms.num_draws))
+        yield row(name, estimate, int(state.num_evaluations - state.accumulator.terms.num_draws), estimate.std_error**2)
     for name, sobol in (("`price`: drift and conditioning", False), ("`price`: and Sobol points, the default", True)):
-        estimate = price(key, *paper_call(), budget=budget, sobol=sobol)
-        yield row(name, estimate, adaptation_cost(key, budget, sobol))
+        # Its error bar holds a bound on the time steps too, so the variance is taken over replications.
+        runs = jais.replicate(
+            key, lambda key, on=sobol: price(key, *paper_call(), budget=budget, sobol=on), replications, chunk_size=1
+        )
+        first = jax.tree.map(lambda leaf: leaf[0], runs)
+        yield row(name, first, adaptation_cost(key, budget, sobol), np.var(runs.value, ddof=1))
 
 
 def adaptation_cost(key: jax.Array, budget: int, sobol: bool) -> int:
@@ -172,7 +176,9 @@ def race_rows(seeds: int, limit: int) -> Iterator[tuple[object, ...]]:
 def main(quick: bool = False) -> None:
     jax.config.update("jax_enable_x64", True)
     header = ("method", "price", "VRF of the estimation", "VRF with adaptation")
-    print_table("The Heston call, whose price is 2.1648597e-5", header, option_rows(2**15 if quick else 2**20))
+    print_table(
+        "The Heston call, whose price is 2.1648597e-5", header, option_rows(*(2**14, 2) if quick else (2**18, 20))
+    )
     header = ("method", "VaR", "ES", "VRF of VaR", "VRF of ES")
     print_table(
         "The portfolio at 99.9%, adaptation included", header, portfolio_rows(*(2**13, 2) if quick else (2**17, 30))

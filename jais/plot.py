@@ -18,6 +18,8 @@ from jais.core.problem import Problem
 from jais.samplers.compose import Info
 from jais.samplers.draws import evaluate, evaluate_scalar
 
+__all__ = ["comparison", "convergence", "drift", "ess", "loss_tail", "proposals", "weights"]
+
 _STEP_COLORS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 0.9, 64)))
 _MAX_CURVES = 8
 _MAX_POINTS = 400
@@ -63,7 +65,10 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
             ax.plot(x, target / (np.trapezoid(target, x) or 1), "--", color="0.2", lw=1, zorder=3, label=name)
         for step, logs in zip(steps, log_densities, strict=True):
             ax.plot(
-                x, np.exp(logs), color=_STEP_COLORS((step - 1) / max(num_steps - 1, 1)), label="proposal" if step == num_steps else None
+                x,
+                np.exp(logs),
+                color=_STEP_COLORS((step - 1) / max(num_steps - 1, 1)),
+                label="proposal" if step == num_steps else None,
             )
         ax.set(xlabel="x", ylabel="density", xlim=ranges[0], ylim=(0, None))
         ax.legend(frameon=False, fontsize="small")
@@ -73,7 +78,9 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
             density = _peak_of_one(logs)
             ordered = np.sort(density, axis=None)
             level = ordered[np.searchsorted(np.cumsum(ordered), 0.1 * ordered.sum())]
-            ax.contour(*grid, density, levels=[level * 0.999], colors=[_STEP_COLORS((step - 1) / max(num_steps - 1, 1))])
+            ax.contour(
+                *grid, density, levels=[level * 0.999], colors=[_STEP_COLORS((step - 1) / max(num_steps - 1, 1))]
+            )
         ax.set(xlabel="x₁", ylabel="x₂", title=f"{name} (grey), and 90% of each proposal")
     figure.colorbar(colors, ax=ax, label="step", ticks=MaxNLocator(integer=True))
     return figure

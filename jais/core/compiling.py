@@ -1,6 +1,7 @@
 """`jax.jit` for large programs, whose first call would otherwise spend most of its time compiling."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -39,9 +40,11 @@ def _is_outermost() -> bool:
 
 @functools.cache
 def _options() -> dict[str, Any]:
-    """Those that this version of XLA knows."""
+    """Those that this version of XLA knows, and that the user has not set."""
     known = {}
     for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+        if name in os.environ.get("XLA_FLAGS", ""):
+            continue
         try:
             jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
         except jax.errors.JaxRuntimeError:

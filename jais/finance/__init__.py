@@ -1,8 +1,9 @@
 """Models, contracts, prices, Greeks and portfolio risk."""
 
+from jais.finance.barrier import Barrier
 from jais.finance.black_scholes import ImpliedVolatility, implied_volatility
 from jais.finance.chain import greeks_chain, price_chain
-from jais.finance.contracts import Asian, Barrier, Basket, Digital, European, PathPayoff
+from jais.finance.contracts import Asian, Basket, Digital, European, PathPayoff
 from jais.finance.models import BlackScholes, Heston
 from jais.finance.portfolio import Portfolio, PortfolioRisk, portfolio_risk
 from jais.finance.pricing import price

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jais.finance.barrier import Barrier
 from jais.finance.black_scholes import european_price
-from jais.finance.contracts import Asian, Barrier, Basket, Contract, European, Path
+from jais.finance.contracts import Asian, Basket, Contract, European, Path
 from jais.finance.models import BlackScholes, Model
 from jais.finance.reference import geometric_asian
 

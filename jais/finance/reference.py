@@ -7,8 +7,9 @@ from jax.scipy.special import log_ndtr
 
 from jais.core.loops import map_in_chunks
 from jais.finance import fourier
+from jais.finance.barrier import Barrier
 from jais.finance.black_scholes import european_price, log_moneyness
-from jais.finance.contracts import Asian, Barrier, Contract, Digital, European
+from jais.finance.contracts import Asian, Contract, Digital, European
 from jais.finance.models import BlackScholes, Heston, Model
 
 

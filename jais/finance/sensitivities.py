@@ -9,7 +9,8 @@ from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, select, take
 from jais.core.status import Status
-from jais.finance.contracts import Asian, Barrier, Contract, Digital, European
+from jais.finance.barrier import Barrier
+from jais.finance.contracts import Asian, Contract, Digital, European
 from jais.finance.models import BlackScholes, Model
 from jais.finance.path_pricing import Design, design_for, estimate_terms, rounding, terms
 from jais.finance.pricing import for_one, without_chance

@@ -10,7 +10,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jais.core.pytree import Pytree, static
-from jais.finance.contracts import Asian, Barrier, Contract, Digital, European, Path
+from jais.finance.barrier import Barrier
+from jais.finance.contracts import Asian, Contract, Digital, European, Path
 from jais.finance.correlation import correlation_root
 from jais.finance.heston import variance_path
 from jais.finance.models import BlackScholes, Heston, Model

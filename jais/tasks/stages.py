@@ -24,7 +24,7 @@ MIN_BUDGET = 1000
 MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
 _MAX_ROUNDS = 100
 _MAX_ERROR_SHARE = 0.25
-_OUTLIER = 30  # Times the mean term.
+_OUTLIER, _OUTLIER_IF_UNSETTLED = 100, 30  # Times the mean term.
 
 
 class Plan(NamedTuple):
@@ -79,17 +79,20 @@ def frozen_sampler(
 ) -> Sampler[State, Info]:
     """Each step is one independent set of Sobol points.
 
-    If learning never `settled`, the mass may run on past the proposal, as down a funnel. A single draw that makes
-    much of the error is then the sign of it, whatever the shape of the weights' tail.
+    The proposal is defended, so a tail that looks heavy matters only if its top is an outlier. But if learning never
+    `settled`, the mass may run on past the proposal, as down a funnel. A single draw that makes much of the error is
+    then the sign of it, whatever the shape of the tail.
     """
     sampler = adaptive(problem, None, plan.group_size, noise=Sobol(1), draw=draw_jittered, keep_draws=keep_draws)
 
     def estimate(state: State) -> Estimate:
         result, terms = sampler.estimate(state), state.accumulator.terms
-        log_largest = jnp.max(terms.largest, axis=-1, initial=-jnp.inf) - jnp.log(terms.num_draws)
-        share = jnp.exp(log_largest) / jnp.abs(terms.mean * result.relative_error)
-        outlier = jnp.exp(log_largest) * terms.num_draws.astype(float) ** 2 > _OUTLIER * terms.total_size
-        return result.flagged(~jnp.asarray(settled) & outlier & (share > _MAX_ERROR_SHARE), Status.HEAVY_TAILS)
+        count, largest = terms.num_draws.astype(float), jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
+        height = largest * count / terms.total_size
+        mild = (result.status == Status.HEAVY_TAILS) & (height < jnp.minimum(_OUTLIER, count / 100))
+        share = largest / count / jnp.abs(terms.mean * result.relative_error)
+        runs_on = ~jnp.asarray(settled) & (height > _OUTLIER_IF_UNSETTLED) & (share > _MAX_ERROR_SHARE)
+        return result.overruled(mild, Status.OK).flagged(runs_on, Status.HEAVY_TAILS)
 
     return sampler._replace(estimate=estimate)
 

@@ -1,0 +1,93 @@
+"""Write the API reference from the docstrings: `python docs/api.py`."""
+
+import enum
+import importlib
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+MODULES = ("", ".finance", ".samplers", ".distributions", ".estimators", ".noise", ".paths", ".optimizers", ".plot")
+
+# Any other method serves the library itself, and may change.
+MEMBERS = {
+    "Distribution": "shape transform log_density log_prob sample fit nudged widened outside_points replace",
+    "Estimate": "ok message interval scaled log stack replace",
+    "Status": "message",
+    "Gaussian": "standard covariance as_full",
+    "Mixture": "components component_log_densities",
+    "Posterior": "expectation resample",
+    "Draws": "log_weights",
+    "Replications": "std flagged coverage",
+    "Noise": "sample",
+    "Sobol": "uniform",
+    "Diffusion": "noise path problem proposal",
+    "Drift": "values shift",
+}
+
+
+def public() -> Iterator[tuple[str, str, Any]]:
+    """Each module's name, with each of its public names and objects."""
+    for suffix in MODULES:
+        module = importlib.import_module("jais" + suffix)
+        for name in module.__all__:
+            if callable(getattr(module, name)):
+                yield module.__name__, name, getattr(module, name)
+
+
+def signature(thing: Any) -> str:
+    """Without annotations, whose text differs between versions of Python."""
+    if inspect.isclass(thing) and issubclass(thing, enum.Enum):
+        return f"({', '.join(f'{member.name}={member.value}' for member in thing)})"
+    if inspect.isclass(thing) and (issubclass(thing, Exception) or getattr(thing, "_is_protocol", False)):
+        return ""
+    parameters = inspect.signature(thing).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters if parameter.name != "self"]
+    return re.sub(r"<function .*? at \w+>", "...", str(inspect.Signature(bare)))
+
+
+def members(thing: Any) -> Iterator[tuple[str, Any]]:
+    """A class's public methods and properties."""
+    names = MEMBERS.get(getattr(thing, "__name__", ""), "").split() + ["tilted"] * hasattr(thing, "tilted")
+    return ((name, getattr(thing, name)) for name in names)
+
+
+def as_markdown(docstring: str) -> str:
+    text, _, example = docstring.partition("\n\n>>> ")
+    text = re.sub(r"\n {8}(?=\S)", " ", text)
+    text = re.sub(r"(?m)^ {4}(\w+): ", r"- `\1`: ", text)
+    text = re.sub(r"(?m)^(Args|Attributes|Returns):\n *", r"\1:\n\n", text)
+    return text + (f"\n\n```pycon\n>>> {example}\n```" if example else "")
+
+
+def reference() -> str:
+    parts = ["# API reference", "Made from the docstrings by `make api`. What is not listed here is internal."]
+    first_names: dict[int, str] = {}
+    for module, name, thing in public():
+        if f"## {module}" not in parts:
+            parts.append(f"## {module}")
+        if (first := first_names.setdefault(id(thing), f"{module}.{name}")) != f"{module}.{name}":
+            parts += [f"### {name}", f"The same as `{first}`."]
+            continue
+        parts += [f"### {name}", f"`{name}{signature(thing)}`", as_markdown(inspect.getdoc(thing) or "")]
+        lines = [
+            f"- `.{part}{'' if not callable(member) else signature(member)}`: {inspect.getdoc(member).splitlines()[0]}"
+            for part, member in members(thing)
+        ]
+        parts += ["\n".join(lines)] * bool(lines)
+    return "\n\n".join(parts) + "\n"
+
+
+def signatures() -> list[str]:
+    """A line for each public name, method and property."""
+    lines = []
+    for module, name, thing in public():
+        lines.append(f"{module}.{name}{signature(thing)}")
+        for part, member in members(thing):
+            lines.append(f"{module}.{name}.{part}{'' if not callable(member) else signature(member)}")
+    return lines
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(reference())

@@ -1,0 +1,10 @@
+"""Every published experiment: `python -m experiments`. Figures go to build/experiments."""
+
+import subprocess
+import sys
+
+SCRIPTS = ("slides", "slides_options", "fundamentals", "lecture", "note", "metropolis", "paper", "asian_ratios")
+
+if __name__ == "__main__":
+    for name in SCRIPTS:
+        subprocess.run([sys.executable, "-m", f"experiments.{name}", *sys.argv[1:]], check=True)

@@ -1,0 +1,103 @@
+"""Barrier options."""
+
+from typing import Literal, TypeAlias, get_args
+
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.checks import Numbers, as_count
+from jais.core.pytree import static
+from jais.finance.contracts import Option, Path
+from jais.finance.terms import as_term
+
+BarrierKind: TypeAlias = Literal["down-out", "down-in", "up-out", "up-in"]
+
+
+class Barrier(Option):
+    """A European option that dies ("out") or comes alive ("in") when the spot touches `barrier`.
+
+    A knock-out pays its rebate at the touch; a knock-in that is never touched pays it at maturity. The barrier is
+    watched at all times, or else today and on `num_dates` evenly spaced dates.
+    """
+
+    barrier: Array
+    rebate: Array
+    kind: BarrierKind = static()
+    num_dates: int | None = static()
+
+    def __init__(
+        self,
+        strike: Numbers,
+        maturity: Numbers,
+        barrier: Numbers,
+        kind: BarrierKind = "down-out",
+        rebate: Numbers = 0.0,
+        is_call: Numbers = True,
+        *,
+        num_dates: int | None = None,
+    ) -> None:
+        if kind not in get_args(BarrierKind):
+            raise ValueError(f"kind must be one of {get_args(BarrierKind)}, got {kind!r}")
+        self._set_terms(strike, maturity, is_call)
+        self._set(
+            barrier=as_term("barrier", barrier, "positive"),
+            rebate=as_term("rebate", rebate, "non-negative"),
+            kind=kind,
+            num_dates=None if num_dates is None else as_count("num_dates", num_dates),
+        )
+
+    @property
+    def num_monitored(self) -> int | None:
+        return self.num_dates
+
+    @property
+    def valid(self) -> Array:
+        return super().valid & jnp.isfinite(self.barrier + self.rebate) & (self.barrier > 0) & (self.rebate >= 0)
+
+    @property
+    def knocks_out(self) -> bool:
+        return self.kind.endswith("out")
+
+    @property
+    def side(self) -> float:
+        """1 if the spot starts above the barrier, and −1 if below."""
+        return 1.0 if self.kind.startswith("down") else -1.0
+
+    def payoffs(self, path: Path) -> Array:
+        gaps = jnp.maximum(self.side * (path.log_spots - jnp.log(self.barrier)), 0.0)
+        if self.num_dates is None:
+            touches = _touch_chance(gaps[:-1], gaps[1:], path.variances)
+            times = (path.times[:-1] + path.times[1:]) / 2
+        else:
+            touches, times = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.times[1:]
+        alive = jnp.cumprod(1 - touches)
+        if path.coin is not None:
+            alive = 1.0 * (alive > path.coin)
+            touches = 1 - alive
+        # Summing first touches keeps a tiny chance precise, where 1 − alive would round to zero.
+        first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
+        touched, untouched = jnp.sum(first_touch), alive[-1]
+        if self.num_dates is None and path.brownian and path.coin is None:
+            touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
+            untouched = 1 - touched
+        option = super().payoffs(path)[0]
+        if not self.knocks_out:
+            return jnp.stack([option * touched, self.rebate * path.discount * untouched])
+        early = first_touch @ (jnp.exp(-path.rate * times) - path.discount)
+        return jnp.stack([option * untouched, self.rebate * (path.discount * touched + early)])
+
+    def scores(self, path: Path) -> Array:
+        clearance = jnp.min(self.side * (path.log_spots[1:] - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
+        return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
+
+    def known(self, spot: Array) -> tuple[Array, Array]:
+        touched = self.side * (spot - self.barrier) <= 0
+        # Such as an up-and-out call struck above its barrier.
+        worthless = (self.sign == -self.side) & (self.side * (self.strike - self.barrier) <= 0)
+        known = jnp.stack([(touched | worthless) & self.knocks_out, touched | (self.rebate == 0)])
+        return known, jnp.stack([0.0, jnp.where(touched & self.knocks_out, self.rebate, 0.0)])
+
+
+def _touch_chance(start: Array, end: Array, variance: Array) -> Array:
+    """That a Brownian bridge between these distances from a barrier touches it."""
+    return jnp.exp(-2 * start * end / jnp.maximum(variance, 1e-18))
