@@ -24,7 +24,7 @@ def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[...,
 
         @functools.wraps(function)
         def call(*args: Any) -> T:
-            result: T = jitted(_is_outermost())(*args)
+            result: T = jitted(is_outermost())(*args)
             return result
 
         return call
@@ -32,7 +32,8 @@ def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[...,
     return decorate
 
 
-def _is_outermost() -> bool:
+def is_outermost() -> bool:
+    """Whether no `jit`, `vmap` or `grad` is tracing."""
     with jax.core.eval_context():
         eager = get_opaque_trace_state()
     return bool(get_opaque_trace_state() == eager)

@@ -42,7 +42,7 @@ class ClusterMixture(Distribution):
         masses: Array,
         fallback: Distribution,
         *,
-        tail_share: Array | float,
+        tail_share: ArrayLike,
         fallback_share: ArrayLike,
         even_share: float,
         resolution: int,

@@ -39,9 +39,19 @@ class Path(Pytree):
 
 
 class Contract(Pytree, abc.ABC):
-    """What the pricer needs of a contract."""
+    """What the pricer needs of a contract.
+
+    Attributes:
+        elapsed: Years since its dates were laid out, if any. Only theta needs that.
+    """
 
     maturity: Array
+    elapsed: Array | None
+
+    @property
+    def has_many_regions(self) -> bool:
+        """Whether one drift for each part could miss some of the paths that pay."""
+        return False
 
     @property
     def num_monitored(self) -> int | None:
@@ -62,7 +72,14 @@ class Contract(Pytree, abc.ABC):
         return self.payoffs(path)
 
     def dates(self, count: int) -> Array:
-        return self.maturity * jnp.arange(1, count + 1) / count
+        """Years from now to each date. As time passes they all come nearer, except a fixing that is today's."""
+        if self.elapsed is None or self.num_monitored is None:
+            return self._schedule(self.maturity, count)
+        schedule = self._schedule(self.maturity + self.elapsed, count)
+        return jnp.where(schedule > 0, schedule - self.elapsed, 0.0)
+
+    def _schedule(self, last: Array, count: int) -> Array:
+        return last * jnp.arange(1, count + 1) / count
 
     def known(self, spot: Array) -> tuple[Array, Array]:
         """For each part, whether its value needs no path, and that value."""
@@ -70,7 +87,7 @@ class Contract(Pytree, abc.ABC):
 
     def later(self, years: Array) -> Self:
         """The same contract once this much time has passed."""
-        return self.replace(maturity=self.maturity - years)
+        return self.replace(maturity=self.maturity - years, elapsed=years)
 
 
 class Option(Contract):
@@ -84,6 +101,7 @@ class Option(Contract):
             strike=as_term("strike", strike, "positive"),
             maturity=as_term("maturity", maturity, "non-negative"),
             is_call=as_flag("is_call", is_call),
+            elapsed=None,
         )
 
     @property
@@ -193,16 +211,12 @@ class Asian(Option):
     def valid(self) -> Array:
         return super().valid & (self.first_fixing >= 0) & (self.first_fixing <= self.maturity)
 
-    def dates(self, count: int) -> Array:
-        return jnp.linspace(self.first_fixing, self.maturity, count) if count > 1 else self.maturity[None]
+    def _schedule(self, last: Array, count: int) -> Array:
+        return jnp.linspace(self.first_fixing, last, count) if count > 1 else last[None]
 
     def level(self, path: Path) -> Array:
         fixings = path.log_spots[1:]
         return jnp.exp(jnp.mean(fixings)) if self.geometric else jnp.mean(jnp.exp(fixings))
-
-    def later(self, years: Array) -> Self:
-        first = jnp.where(self.first_fixing > 0, self.first_fixing - years, 0.0)
-        return self.replace(maturity=self.maturity - years, first_fixing=first)
 
 
 class Basket(Option):
@@ -213,6 +227,11 @@ class Basket(Option):
     def __init__(self, strike: Numbers, maturity: Numbers, weights: Numbers, is_call: Numbers = True) -> None:
         self._set_terms(strike, maturity, is_call)
         self._set(weights=jnp.atleast_1d(as_float(weights)))
+
+    @property
+    def has_many_regions(self) -> bool:
+        """Far out of the money, each asset can carry the basket alone."""
+        return True
 
     def level(self, path: Path) -> Array:
         return jnp.sum(self.weights * jnp.exp(path.log_spots[-1]))
@@ -232,6 +251,7 @@ class PathPayoff(Contract):
     def __init__(self, function: Callable[[Array], Array], maturity: Numbers, num_dates: int = 1) -> None:
         self._set(
             function=as_pytree(function),
+            elapsed=None,
             maturity=as_term("maturity", maturity, "non-negative"),
             num_dates=as_count("num_dates", num_dates),
         )
@@ -239,6 +259,10 @@ class PathPayoff(Contract):
     @property
     def num_monitored(self) -> int:
         return self.num_dates
+
+    @property
+    def has_many_regions(self) -> bool:
+        return True
 
     def payoffs(self, path: Path) -> Array:
         paid = as_float(self.function(jnp.exp(path.log_spots)))

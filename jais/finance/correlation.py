@@ -26,8 +26,12 @@ def correlation_matrix(correlation: Numbers, size: int) -> Array:
 
 def correlation_root(correlation: Numbers, size: int) -> Array:
     """R with R Rᵀ = the matrix, which may be singular. The largest factors come first; NaN if there is no root."""
-    variances, factors = jnp.linalg.eigh(correlation_matrix(correlation, size))
-    root = (factors * jnp.sqrt(jnp.maximum(variances, 0.0)))[:, ::-1]
+    matrix = correlation_matrix(correlation, size)
+    fixed = jax.lax.stop_gradient(matrix)
+    variances, factors = jnp.linalg.eigh(fixed)
+    scales = jnp.sqrt(jnp.maximum(variances, 0.0))
+    # The second term is zero, and has the derivative that the eigenvectors lack where eigenvalues repeat.
+    root = (factors * scales + (matrix - fixed) @ factors / jnp.maximum(2 * scales, _SLACK))[:, ::-1]
     return jnp.where(variances[0] > -10 * _SLACK * size, root, jnp.nan)
 
 

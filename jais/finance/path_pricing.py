@@ -14,7 +14,8 @@ from jais.core.problem import Problem
 from jais.core.pytree import take
 from jais.core.sobol import Sobol
 from jais.distributions.gaussian import Gaussian
-from jais.finance.contracts import Contract, PathPayoff
+from jais.finance.barrier import Barrier
+from jais.finance.contracts import Contract
 from jais.finance.drift import GROUPS, Drift, control_price, learn_drift, outcome, with_main_directions
 from jais.finance.models import Model
 from jais.finance.regions import Padded, find_regions
@@ -45,13 +46,12 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
     simulation = Simulation(contract, model, settings.num_steps, settings.conditioning)
     budget, dim = settings.budget, simulation.dim
     group_size = min(budget / 32, max(budget / 1024, 1024) if has_rtol else budget, max(_NUMBERS_PER_GROUP / dim, 1024))
-    own_payoff = isinstance(contract, PathPayoff)
-    round_size = max(min(budget / 32, 4096 if own_payoff else 1024), GROUPS)
+    round_size = max(min(budget / 32, 4096 if contract.has_many_regions else 1024), GROUPS)
     plan = Plan(budget, power_of_two(round_size), power_of_two(group_size))
     frozen = jax.lax.stop_gradient(simulation)
     drift, rounds = Drift.none(len(contract.known(model.spot)[0]), dim), jnp.int32(0)
     proposal, extra = Padded(Gaussian.standard(1), dim), 0
-    if own_payoff and settings.drift:
+    if contract.has_many_regions and settings.drift:
         proposal, rounds = find_regions(key, lambda z: frozen.contract.payoffs(frozen.paths(z)[0])[0], dim, plan)
     elif settings.drift or settings.control_variates:
         drift, rounds = learn_drift(
@@ -94,14 +94,14 @@ def estimate_terms(
 ) -> tuple[State, Estimate]:
     """Average the integrand with what is left of the budget. `conclude` turns its means into the result."""
     plan, problem = design.plan, Problem(design.proposal.log_target, integrand)
-    # A shift leaves a payoff's weights lognormal at worst. Only a payoff of unknown form can have a heavy tail.
+    # A shift leaves a payoff's weights lognormal at worst. Only one that may have many regions can have a heavy tail.
     sampler = adaptive(
         problem,
         None,
         plan.group_size,
         noise=Sobol(1) if sobol else Independent(),
         draw=draw_jittered if sobol else draw,
-        check_tails=isinstance(design.simulation.contract, PathPayoff),
+        check_tails=design.simulation.contract.has_many_regions,
     )
     return run_until(
         key,
@@ -120,11 +120,14 @@ def rounding(design: Design) -> Array:
     elasticity = (1 + jnp.linalg.norm(design.drift.shifts[0])) / jnp.sqrt(
         jnp.mean(model.total_variance(contract.maturity))
     )
+    if isinstance(contract, Barrier):
+        gap = contract.side * (1 - contract.barrier / model.spot)
+        elasticity += jnp.where(gap > 0, 1 / gap, 0.0)
     size = 2 + jnp.max(jnp.abs(jnp.log(model.spot)))
     return (
         float(jnp.finfo(size.dtype).eps)
         / 3
-        * (size * (1 + jnp.minimum(elasticity, 1e4)) + jnp.abs(design.drift.log_scale))
+        * (size * (1 + jnp.minimum(elasticity, 1e8)) + jnp.abs(design.drift.log_scale))
     )
 
 

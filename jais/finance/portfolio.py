@@ -1,5 +1,7 @@
 """The risk of a book of options and shares, revalued in full at a horizon."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree
 from jais.core.status import Status
 from jais.distributions.base import common_shape
-from jais.estimators.quantiles import shortfall_contributions
+from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributions
 from jais.finance.correlation import correlation_root
 from jais.finance.models import BlackScholes, Heston
 from jais.finance.revaluation import Revaluation, black_scholes_revaluation, heston_revaluation
@@ -116,7 +118,7 @@ def portfolio_risk(
             variance has noise of its own, which takes a share ρ² of its underlying's variance. A Black-Scholes
             model's own correlation comes first.
         budget: The most scenarios to draw. The final ones are valued a second time, for the contributions.
-        num_steps: Under Heston, the time steps to the horizon.
+        num_steps: Under Heston, the time steps to the horizon. Their error is part of that of the VaR and the ES.
 
     >>> shares, model = Portfolio(quantity=1.0, is_share=True), BlackScholes(100.0, 0.0, 0.2)
     >>> print(f"{portfolio_risk(jax.random.key(0), shares, model, horizon=1.0).value_at_risk.value:.1f}")
@@ -139,7 +141,7 @@ def portfolio_risk(
         as_float(horizon),
         checked_tail(level),
         check_limits(budget),
-        as_count("num_steps", num_steps),
+        2 * math.ceil(as_count("num_steps", num_steps) / 2),
     )
 
 
@@ -165,6 +167,12 @@ def _risk(
 
     risk, draws = risk_and_draws(key, lambda noise: jnp.sum(losses(noise)), book.dim, tail, budget)
     contributions = shortfall_contributions(jax.vmap(losses), draws.points, draws.values, draws.log_weights, risk, tail)
+    if (coarser := book.coarser) is not None:
+        rough = jax.lax.map(jax.vmap(lambda noise: portfolio.quantity @ (book.today - coarser(noise))), draws.points)
+        other = from_draws(rough.ravel(), draws.log_weights.ravel(), tail, True, len(rough))
+        # An error that falls with the square of the step is a third of the change. Allow for a slower fall.
+        pairs = zip(vars(risk).values(), vars(other).values(), strict=True)
+        risk = TailRisk(*(fine.with_error(jnp.abs(fine.value - coarse.value) / 2) for fine, coarse in pairs))
     invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(root))
     return PortfolioRisk(
         value=portfolio.quantity @ book.today,

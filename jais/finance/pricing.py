@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.compiling import compiled
+from jais.core.compiling import compiled, is_outermost
 from jais.core.estimate import Estimate
 from jais.core.noise import Noise, Systematic
 from jais.core.pytree import select
@@ -63,13 +63,18 @@ def price(
     settings = Settings.of(
         contract, model, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
     )
+    if isinstance(contract, PathPayoff) and not is_outermost():
+        # The derivative below reaches only leaves, so what the payoff closes over must become some.
+        payoff, closed = jax.closure_convert(contract.function, jnp.ones((contract.num_dates + 1, *model.spot.shape)))
+        contract = contract.replace(function=jax.tree_util.Partial(lambda closed, x: payoff(x, *closed), closed))
     return _price(key, contract, model, rtol, for_one(settings, contract, model))
 
 
 def for_one(settings: Settings, contract: Contract, model: Model) -> Settings:
     """Settings for a single contract, with the number of steps decided."""
-    terms = [contract.maturity, model.rate] if isinstance(contract, PathPayoff) else jax.tree.leaves(contract)
-    if not has_several_assets(model) and any(jnp.ndim(leaf) for leaf in jax.tree.leaves((terms, model))):
+    scalars = [vars(contract).get(name) for name in vars(contract).keys() - {"weights", "function"}]
+    scalars.append(model.rate if has_several_assets(model) else model)
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(scalars)):
         raise ValueError("expected one contract: use jax.vmap or price_chain for arrays of terms")
     return settings._replace(num_steps=int(settings.steps_for(contract, model)))
 

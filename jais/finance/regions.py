@@ -1,4 +1,4 @@
-"""A proposal for a payoff about which nothing is known: it may pay in any number of regions."""
+"""A proposal for a payoff that may pay in any number of regions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ from jais.distributions.stretched import Stretched
 from jais.samplers.learner import Learning, learner, proposal_of
 from jais.tasks.stages import Plan, learn
 
-_LEARNED_DIM = 8
+_LEARNED_DIM = 12
 
 
 class Padded(Distribution):

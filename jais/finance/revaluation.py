@@ -13,7 +13,7 @@ from jais.finance import fourier
 from jais.finance.contracts import European
 from jais.finance.heston import variance_path
 from jais.finance.models import BlackScholes, Heston, Model
-from jais.finance.simulation import smooth_first
+from jais.finance.simulation import halved, smooth_first
 
 if TYPE_CHECKING:
     from jais.finance.portfolio import Portfolio
@@ -23,11 +23,12 @@ _MAX_LOG_MOVE = 40.0  # The search for the tail goes so far out that a spot woul
 
 
 class Revaluation(NamedTuple):
-    """Values of one unit of each position."""
+    """Values of one unit of each position. `coarser` is `at_horizon` with half the time steps, if there are any."""
 
     today: Array
     at_horizon: Callable[[Array], Array]
     dim: int
+    coarser: Callable[[Array], Array] | None = None
 
 
 def black_scholes_revaluation(book: "Portfolio", model: BlackScholes, root: Array, horizon: Array) -> Revaluation:
@@ -68,14 +69,17 @@ def heston_revaluation(book: "Portfolio", model: Heston, root: Array, horizon: A
 
     later = valuer(horizon)
 
-    def at_horizon(noise: Array) -> Array:
-        shocks = smooth_first(noise[count:].reshape(num_steps, count)).T
-        paths = jax.vmap(variance_path, (0, None, 0))(model, jnp.full(num_steps, horizon / num_steps), shocks)
+    def at_horizon(noise: Array, coarse: bool = False) -> Array:
+        shocks = smooth_first(noise[count:].reshape(num_steps, count))
+        shocks = halved(shocks) if coarse else shocks
+        paths = jax.vmap(variance_path, (0, None, 1))(model, jnp.full(len(shocks), horizon / len(shocks)), shocks)
         variance = jnp.sum(paths.unresolved, axis=1)
         moves = jnp.sum(paths.log_forward, axis=1) + jnp.sqrt(variance) * (root @ noise[:count]) - variance / 2
         return later(_spots(model, moves, horizon)[book.underlying], paths.variance[book.underlying, -1])
 
-    return Revaluation(valuer(0.0)(own.spot, own.v0), at_horizon, count * (num_steps + 1))
+    return Revaluation(
+        valuer(0.0)(own.spot, own.v0), at_horizon, count * (num_steps + 1), lambda z: at_horizon(z, True)
+    )
 
 
 def _options(book: "Portfolio") -> European:

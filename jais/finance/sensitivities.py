@@ -137,11 +137,12 @@ def _bump_sizes(design: Design) -> Array:
     distance = 1 + jnp.linalg.norm(design.drift.shifts[0])
     deviation = jnp.minimum(jnp.sqrt(model.total_variance(contract.maturity)), 1.0)
     spot, time = _BUMP * model.spot * deviation / distance, _BUMP * contract.maturity / distance**2
-    # A bump must not cross the barrier, or the first fixing.
+    # A bump must not cross the barrier, or the first date.
     if isinstance(contract, Barrier):
-        spot = jnp.minimum(spot, jnp.maximum(jnp.abs(model.spot - contract.barrier) / 3, spot / 100))
-    if isinstance(contract, Asian):
-        time = jnp.where(contract.first_fixing > 0, jnp.minimum(time, contract.first_fixing / 4), time)
+        gap = jnp.abs(model.spot - contract.barrier)
+        spot = jnp.where(gap > 0, jnp.minimum(spot, gap / 3), spot / 100)
+    dates = contract.dates(contract.num_monitored or 1)
+    time = jnp.minimum(time, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
     volatility = _BUMP * jnp.maximum(_volatility(model), 1e-3) / distance**2
     rate = _BUMP * jnp.min(deviation) / distance / contract.maturity
     return jnp.hstack([spot, volatility, rate, time])

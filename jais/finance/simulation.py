@@ -60,6 +60,11 @@ class Simulation(Pytree):
         return 3 if self.continuous or self.num_steps > 2 * self._num_dates else 2
 
     @property
+    def _lead(self) -> int:
+        """More steps for the way to an Asian's first fixing, which may be most of its life."""
+        return 4 * math.ceil(self.num_steps / 8) if isinstance(self.contract, Asian) else 0
+
+    @property
     def _sizes(self) -> tuple[int, int, int]:
         """Of the noise of the variance, of the spots, and of a barrier's coin."""
         dates = self._num_dates
@@ -68,7 +73,11 @@ class Simulation(Pytree):
             return 0, dates * self.model.spot.size, coin
         multiple = dates * 2 ** (self._num_grids - 1)
         steps = dates if self.continuous else multiple * math.ceil(self.num_steps / multiple)
-        return steps, 0 if self.conditioning and isinstance(self.contract, European | Digital) else dates, coin
+        return (
+            steps + self._lead,
+            0 if self.conditioning and isinstance(self.contract, European | Digital) else dates,
+            coin,
+        )
 
     def paths(self, noise: Array) -> list[Path]:
         """One on each grid, the finest first."""
@@ -83,8 +92,8 @@ class Simulation(Pytree):
         paths = []
         for _ in range(self._num_grids):
             if paths:
-                shocks = _halved(shocks)
-                dates, own = (dates[1::2], _halved(own)) if self.continuous else (dates, own)
+                shocks = halved(shocks)
+                dates, own = (dates[1::2], halved(own)) if self.continuous else (dates, own)
             paths.append(self._path(dates, shocks, own).replace(coin=ndtr(coin[0]) if coin.size else None))
         return paths
 
@@ -105,11 +114,15 @@ class Simulation(Pytree):
         if isinstance(model, BlackScholes):
             variances = unresolved = model.total_variance(lengths)
             if model.correlation is not None:
-                own = own @ correlation_root(jax.lax.stop_gradient(model.correlation), len(model.spot)).T
+                own = own @ correlation_root(model.correlation, len(model.spot)).T
         else:
-            substeps = len(shocks) // len(dates)
-            steps = variance_path(model, jnp.repeat(lengths / substeps, substeps), shocks)
-            _, variances, growth, unresolved = (jnp.sum(part.reshape(-1, substeps), axis=1) for part in steps)
+            lead = self._lead * len(shocks) // self._sizes[0]
+            substeps = (len(shocks) - lead) // len(dates)
+            counts = np.array([substeps + lead] + [substeps] * (len(dates) - 1))
+            steps = variance_path(model, jnp.repeat(lengths / counts, counts), shocks)
+            _, variances, growth, unresolved = (
+                jnp.sum(part[lead:].reshape(-1, substeps), axis=1).at[0].add(jnp.sum(part[:lead])) for part in steps
+            )
             moves += growth
         if own.size:
             moves += jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
@@ -145,5 +158,6 @@ def _running_sum(moves: Array) -> Array:
     return jnp.matmul(jnp.tri(len(moves), dtype=moves.dtype), moves, precision="highest") if len(moves) > 1 else moves
 
 
-def _halved(noise: Array) -> Array:
+def halved(noise: Array) -> Array:
+    """The same increments on a grid half as fine."""
     return (noise[::2] + noise[1::2]) * 0.5**0.5

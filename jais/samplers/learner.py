@@ -50,7 +50,7 @@ class Learning(Pytree):
     Attributes:
         mixture: The fit so far.
         pool: The draws worth keeping, with their `scores`.
-        trust: How far the pool represents the density now aimed at.
+        trust: How far the pool represents the density aimed at: about the power of its weights.
         level: As in `Focus`.
         best_ess: Of any round so far.
         power: The tempering of the latest round.
@@ -85,7 +85,13 @@ class Learning(Pytree):
 
 
 def proposal_of(
-    mixture: Clustering, fallback: Distribution, size: int, fallback_share: ArrayLike = 1 / 16, *, final: bool = False
+    mixture: Clustering,
+    fallback: Distribution,
+    size: int,
+    fallback_share: ArrayLike = 1 / 16,
+    *,
+    tail_share: ArrayLike = 3 / 16,
+    final: bool = False,
 ) -> ClusterMixture:
     """A little wider than the fit, and defended: too narrow costs far more than too wide.
 
@@ -97,7 +103,7 @@ def proposal_of(
         mixture.count,
         mixture.masses,
         fallback,
-        tail_share=3 / 16,
+        tail_share=tail_share,
         fallback_share=fallback_share,
         even_share=0.15 if final else 0.7,
         resolution=size,
@@ -146,14 +152,17 @@ def learner(
             log_weights + draws.log_proposal,
         )
         old = state.pool.replace(weights=state.pool.weights * (state.scores >= aim.level))
-        pool, scores = _pooled(pool_key, old, state.scores, state.trust / power**refining, fresh, aim.scores)
+        worth = _MEMORY * (state.trust**2 / power if refining else state.trust)
+        pool, scores, fresh_share = _pooled(pool_key, old, state.scores, worth, fresh, aim.scores)
 
         # Many modes in a regular pattern show only after several splits, each of which gains nothing.
         stalled = (power < 0.5) & (power < 1.1 * state.power) & (not refining)
         found = jnp.sum(pool.weights) > 0
         # A pool that was given at the start may hold many modes, and each sweep at most doubles the components.
         seeded = (state.num_rounds == 0) & refining
-        sweeps = jnp.where(found, jnp.where(seeded, 8, 2), 0)
+        # A large pool of many components is costly to visit, and its budget has many rounds.
+        usual = jnp.where(size * state.mixture.count > 24_000, 1, 2)
+        sweeps = jnp.where(found, jnp.where(seeded, 8, usual), 0)
         # Akaike's penalty is for one fit, and a split is the best of many. But a lost mode seldom comes back.
         caution = jnp.where(seeded, 0.7, 1.3)
         mixture = refit(fit_key, state.mixture, pool, unit, sweeps, jnp.where(stalled, _EAGER_PRICE, price), caution)
@@ -166,7 +175,7 @@ def learner(
             mixture=mixture,
             pool=pool,
             scores=scores,
-            trust=_MEMORY * jnp.where(jnp.any(fresh.weights > 0) & (not refining), power, 1.0),
+            trust=state.trust + (fresh_share if refining else fresh_share > 0) * (power - state.trust),
             level=aim.level,
             best_ess=jnp.maximum(ess, state.best_ess),
             power=power,
@@ -201,8 +210,11 @@ def tempered(log_weights: Array, share: float) -> tuple[Array, Array]:
 
 def _pooled(
     key: Array, old: Sample, old_scores: Array, trust: Array, new: Sample, new_scores: Array
-) -> tuple[Sample, Array]:
-    """Both samples, each weighted by what it is worth, thinned to the size of one by priority sampling."""
+) -> tuple[Sample, Array, Array]:
+    """Both samples, each weighted by what it is worth, thinned to the size of one by priority sampling.
+
+    Returns it with its scores, and the share of its weight that is new.
+    """
 
     def worth(sample: Sample) -> Sample:
         weights = safe_divide(sample.weights, jnp.sum(sample.weights))
@@ -217,4 +229,8 @@ def _pooled(
     priority, order = jax.lax.top_k(priority, len(new_scores))
     kept, scores = take((both, scores), (..., order))
     weights = jnp.where(priority > 0, jnp.maximum(kept.weights, jnp.min(priority)), 0.0)
-    return kept.replace(weights=safe_divide(weights, jnp.sum(weights))), scores
+    return (
+        kept.replace(weights=safe_divide(weights, jnp.sum(weights))),
+        scores,
+        safe_divide(jnp.sum(new.weights), jnp.sum(both.weights)),
+    )

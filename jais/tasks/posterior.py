@@ -14,6 +14,7 @@ from jais.core.status import Status, first_status
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import make_cluster
 from jais.distributions.cluster_mixture import ClusterMixture
+from jais.distributions.discrete import Bernoulli, Poisson
 from jais.distributions.mixture import Mixture
 from jais.distributions.student_t import StudentT
 from jais.estimators.arrays import self_normalized
@@ -67,6 +68,9 @@ def posterior(
     0.92 10.0
     """
     check_distribution("initial", initial)
+    parts = jax.tree.leaves(initial, is_leaf=lambda node: isinstance(node, Bernoulli | Poisson))
+    if any(isinstance(part, Distribution) for part in parts):
+        raise ValueError("initial must be continuous: sum discrete parameters out of the log density")
     return _posterior(key, as_pytree(log_density), initial, check_limits(budget))
 
 

@@ -11,6 +11,7 @@ from jais.core.estimate import Estimate
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
 from jais.core.status import Status
+from jais.core.weights import safe_divide
 from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
 from jais.samplers.compose import State
@@ -91,10 +92,14 @@ def _probability(
     )
     sampler = frozen_sampler(Problem(Gaussian.standard(dim).log_density, hit, bound=1.0), plan)
 
+    # Rounding moves the threshold by up to half a unit in its last place, and the mean excess says what that costs.
+    excess = jnp.mean(tail.climb.scores - tail.climb.level)
+    rounding = jnp.nan_to_num(safe_divide(jnp.abs(threshold) * jnp.finfo(excess.dtype).eps / 3, excess), posinf=0.0)
+
     def estimate(state: State) -> Estimate:
         rare = sampler.estimate(state)
         lost = missed_share(tail, rare.log_value, state.num_evaluations - tail.spent) > 0.01
-        rare = rare.flagged(lost, Status.MISSED_MASS)
+        rare = rare.flagged(lost, Status.MISSED_MASS).with_rounding(rounding)
         # A complement that was never seen is rarer than the last level of the climb, and than the draws can show.
         unseen = jnp.exp(tail.climb.log_probability) / (tail.spent / 2)
         return select(flip, _complement(rare, unseen), rare)

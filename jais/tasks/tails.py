@@ -72,9 +72,13 @@ def find_tail(
         envelope = Gaussian.standard(dim).replace(mean=centre, scale=jnp.maximum(spread, 1.0))
         first = state.num_rounds == 0
         fallback = Mixture([wide, envelope], jnp.stack([1.0, jnp.where(first, 0.0, 1.0)]))
-        poor = (state.best_ess < size / 10) & (state.mixture.count > 1)
-        share = jnp.where(first, 1.0, jnp.where(poor, 3 / 8, 1 / 16 if final else 1 / 8))
-        return proposal_of(state.mixture, fallback, batch_size, share, final=final)
+        # Where there are many regions, the climb may well have lost one.
+        doubt = jnp.where((state.mixture.count > 3) & (dim > 3), 3, 1)
+        poor = (state.best_ess > 0) & (state.best_ess < size / 10) & (state.mixture.count > 1)
+        share = jnp.where(first, 1.0, jnp.where(poor, 3 / 8, (1 / 16 if final else 1 / 8) * doubt))
+        # A component that hugs one level is too narrow to reach the next, so until the last its wide copy leads.
+        wide_share = jnp.where(state.best_ess > 0, 3 / 16, 3 / 4)
+        return proposal_of(state.mixture, fallback, batch_size, share, tail_share=wide_share, final=final)
 
     problem = Problem(Gaussian.standard(dim).log_density, lambda z: scores_at(score, z[None])[0])
     state = learn(

@@ -94,6 +94,22 @@ def test_a_basket_against_an_exchange_option(key):
     assert_agrees(price(key, Basket(1e-9, 2, [1, -1]), model, budget=BUDGET), margrabe, 1e-3)
 
 
+def test_a_far_basket_keeps_the_region_of_each_asset(key):
+    """The truth is by quadrature."""
+    model = BlackScholes([100, 100], 0, 0.3, correlation=-0.5)
+    assert_agrees(price(key, Basket(200, 1, [0.5, 0.5]), model, budget=2**17), 2.404e-4, 0.01, truth_error=1e-7)
+
+
+def test_a_late_average_under_heston_is_a_european(key):
+    late = price(key, Asian(100, 2, 20, first_fixing=1.9999), heston(), budget=BUDGET)
+    assert_agrees(late, closed_form(European(100, 2), heston()), 2e-3)
+
+
+def test_all_dates_come_nearer_as_time_passes():
+    np.testing.assert_allclose(Asian(1, 1, 3, first_fixing=0).later(0.1).dates(3), [0, 0.4, 0.9])
+    np.testing.assert_allclose(Barrier(1, 1, 2, num_dates=2).later(0.1).dates(2), [0.4, 0.9])
+
+
 def strangle(spots):
     return jnp.maximum(spots[-1] - 280, 0) + jnp.maximum(42 - spots[-1], 0)
 
@@ -202,6 +218,24 @@ def test_the_gradient_of_a_price(key, contract):
     found = jax.grad(lambda model: price(key, contract(), model, budget=BUDGET).value)(haug())
     exact = jax.grad(lambda model: closed_form(contract(), model))(haug())
     np.testing.assert_allclose(jax.tree.leaves(found), jax.tree.leaves(exact), rtol=3e-3)
+
+
+def test_greeks_next_to_a_barrier(key):
+    terms = Barrier(100, 0.5, 99.97, rebate=3), haug()
+    found, truths = greeks(key, *terms, budget=BUDGET), exact_greeks(*terms)
+    assert_agrees(found.delta, truths[0], 0.01)
+    assert_agrees(found.gamma, truths[1], 0.01, relative=False)
+
+
+def test_the_gradient_in_a_correlation_and_in_what_a_payoff_closes_over(key):
+    def exchange(correlation, size):
+        contract = PathPayoff(lambda spots: size * jnp.maximum(spots[-1, 0] - spots[-1, 1], 0), 1)
+        return price(key, contract, BlackScholes([100, 100], 0, 0.3, correlation=correlation), budget=BUDGET).value
+
+    def margrabe(correlation, size):
+        return size * closed_form(European(100, 1), BlackScholes(100, 0, 0.3 * jnp.sqrt(2 - 2 * correlation)))
+
+    np.testing.assert_allclose(*(jax.grad(f, (0, 1))(0.3, 2.0) for f in (exchange, margrabe)), rtol=0.01)
 
 
 def test_bad_terms(key):
