@@ -3,7 +3,17 @@
 import subprocess
 import sys
 
-SCRIPTS = ("slides", "slides_options", "fundamentals", "lecture", "note", "metropolis", "paper", "asian_ratios")
+SCRIPTS = (
+    "adaptation",
+    "slides",
+    "slides_options",
+    "fundamentals",
+    "lecture",
+    "note",
+    "metropolis",
+    "paper",
+    "asian_ratios",
+)
 
 if __name__ == "__main__":
     for name in SCRIPTS:

@@ -56,12 +56,13 @@ def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
         1,
     )
     for name, metric in RULES.items():
+        # The L² metric shortens a step along the drift θ by 1 + 9 |θ|², so it needs many steps that do not shrink.
+        size, steps, optimizer = (256, 300, optax.sgd(0.7)) if metric == "l2" else (BATCH, 30, None)
         sampler = jais.samplers.natural_gradient(
-            heston_problem(), BATCH, metric=metric, adapt_steps=budget // BATCH // 8
+            heston_problem(), size, metric=metric, adapt_steps=steps, optimizer=optimizer
         )
-        state, estimate = jais.run_until(
-            key, sampler, sampler.init(paths.Drift(paths.cosine(3), STEPS, 2)), max_steps=budget // BATCH
-        )
+        start = sampler.init(paths.Drift(paths.cosine(3), STEPS, 2))
+        state, estimate = jais.run_until(key, sampler, start, max_steps=budget // size)
         yield row(name, estimate, int(state.num_evaluations - state.accumulator.terms.num_draws), estimate.std_error**2)
     for name, sobol in (("`price`: drift and conditioning", False), ("`price`: and Sobol points, the default", True)):
         # Its error bar holds a bound on the time steps too, so the variance is taken over replications.

@@ -77,14 +77,20 @@ class Barrier(Option):
         # Summing first touches keeps a tiny chance precise, where 1 − alive would round to zero.
         first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
         touched, untouched = jnp.sum(first_touch), alive[-1]
-        if self.num_dates is None and path.brownian and path.coin is None:
+        at_touch = first_touch @ jnp.exp(-path.rate * times)
+        if self.num_dates is None and path.slope is not None and path.coin is None:
             touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
             untouched = 1 - touched
+            # exp(power · log spot − rate · time) is a martingale, so its end stands in for the discount at the touch.
+            square = path.slope**2 + 2 * path.rate * jnp.sum(path.variances) / jnp.maximum(path.times[-1], 1e-30)
+            root = jnp.sqrt(jnp.maximum(square, 1e-24))
+            power = 2 * path.rate / (path.slope + jnp.where(path.slope < 0, -root, root))
+            weight = jnp.exp(jnp.minimum(power * (path.log_spots[-1] - jnp.log(self.barrier)), 60.0))
+            at_touch = jnp.where(square >= 0, touched * path.discount * weight, at_touch)
         option = super().payoffs(path)[0]
-        if not self.knocks_out:
-            return jnp.stack([option * touched, self.rebate * path.discount * untouched])
-        early = first_touch @ (jnp.exp(-path.rate * times) - path.discount)
-        return jnp.stack([option * untouched, self.rebate * (path.discount * touched + early)])
+        if self.knocks_out:
+            return jnp.stack([option * untouched, self.rebate * at_touch])
+        return jnp.stack([option * touched, self.rebate * path.discount * untouched])
 
     def scores(self, path: Path) -> Array:
         clearance = jnp.min(self.side * (path.log_spots[1:] - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)

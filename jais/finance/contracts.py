@@ -22,7 +22,7 @@ class Path(Pytree):
         unresolved: Variance of the last log spot that was not drawn: the payoff must average over it. The last
             spot is then the mean.
         coin: A uniform number that decides events between dates, or None to weight by their probability.
-        brownian: Whether a bridge is exact over any interval, however long.
+        slope: If the log spot is a Brownian motion, its drift for a year. A bridge is then exact over any interval.
     """
 
     times: Array
@@ -31,7 +31,7 @@ class Path(Pytree):
     rate: Array
     unresolved: Array | None = None
     coin: Array | None = None
-    brownian: bool = static(default=False)
+    slope: Array | None = None
 
     @property
     def discount(self) -> Array:

@@ -128,7 +128,8 @@ class Simulation(Pytree):
             moves += jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
         log_spots = jnp.log(model.spot) + jnp.concatenate([jnp.zeros_like(moves[:1]), _running_sum(moves)])
         left = None if own.size else unresolved[0]
-        return Path(times, log_spots, variances, model.rate, left, brownian=isinstance(model, BlackScholes))
+        slope = model.rate - model.dividend_yield - model.volatility**2 / 2 if isinstance(model, BlackScholes) else None
+        return Path(times, log_spots, variances, model.rate, left, slope=slope)
 
 
 def smooth_first(noise: Array, *, end_first: bool = False) -> Array:

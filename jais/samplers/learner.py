@@ -24,6 +24,7 @@ from jais.samplers.guide import log_importance
 _SLOTS = 32
 _GROUPS = 16
 _EAGER_PRICE = -0.1
+_MAX_RISE = 1.8
 _MEMORY = 0.7  # What a round's draws still count for in the next.
 _MAX_VARIANCE_SHARE = 50  # Of one draw in a calm round, over the mean share.
 
@@ -136,7 +137,7 @@ def learner(
         record: `(memo, proposal, draws) -> memo`: notes what the caller wants to know of a round.
     """
     # Sobol points work best on few components. The edge of a region would reward many, to little effect.
-    ess_share, price = (1 / 32, 0.08) if refining else (1 / 4, 0.02)
+    ess_share, price = (1 / 32, 0.08 if len(unit) > 1 else 0.4) if refining else (1 / 4, 0.02)
 
     def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
         size = len(state.scores)
@@ -144,7 +145,10 @@ def learner(
         proposal = propose(state)
         draws = jax.lax.stop_gradient(draw(draw_key, problem, proposal, Sobol(min(_GROUPS, size // 8)), size))
         aim = focus(draws, state.level)
-        log_weights, power = tempered(aim.log_weights, ess_share)
+        # Among many modes, a sudden rise of the power would starve those that still share a wide component.
+        crowded = (state.mixture.count > 3) & (not refining)
+        limit = jnp.where(crowded, jnp.clip(_MAX_RISE * state.power, 0.01, 1.0), 1.0)
+        log_weights, power = tempered(aim.log_weights, ess_share, limit)
         fresh = Sample(
             draws.points.reshape(size, -1).T[: len(unit)],
             normalize(log_weights),
@@ -156,12 +160,12 @@ def learner(
         pool, scores, fresh_share = _pooled(pool_key, old, state.scores, worth, fresh, aim.scores)
 
         # Many modes in a regular pattern show only after several splits, each of which gains nothing.
-        stalled = (power < 0.5) & (power < 1.1 * state.power) & (not refining)
+        stalled = (power < 0.5) & ((power < 1.1 * state.power) | (crowded & (power > 0.01))) & (not refining)
         found = jnp.sum(pool.weights) > 0
         # A pool that was given at the start may hold many modes, and each sweep at most doubles the components.
         seeded = (state.num_rounds == 0) & refining
-        # A large pool of many components is costly to visit, and its budget has many rounds.
-        usual = jnp.where(size * state.mixture.count > 24_000, 1, 2)
+        # A large pool of many components is costly to visit, and needs little once the weights are whole.
+        usual = jnp.where((size * state.mixture.count > 24_000) & (power == 1), 1, 2)
         sweeps = jnp.where(found, jnp.where(seeded, 8, usual), 0)
         # Akaike's penalty is for one fit, and a split is the best of many. But a lost mode seldom comes back.
         caution = jnp.where(seeded, 0.7, 1.3)
@@ -188,8 +192,8 @@ def learner(
     return Sampler(lambda state: state, step, lambda state: Estimate.pending())
 
 
-def tempered(log_weights: Array, share: float) -> tuple[Array, Array]:
-    """The weights to the largest power, up to 1, that keeps a `share` of the draws effective; and that power.
+def tempered(log_weights: Array, share: float, limit: ArrayLike = 1.0) -> tuple[Array, Array]:
+    """The weights to the largest power, up to `limit`, that keeps a `share` of the draws effective; and that power.
 
     A fit to such weights moves the proposal part of the way to the target (Korba and Portier 2022).
     """
@@ -198,13 +202,13 @@ def tempered(log_weights: Array, share: float) -> tuple[Array, Array]:
     gaps = jnp.where(live, log_weights - jnp.max(log_weights), 0.0)
 
     def halve(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The first trial is a power of 1; the rest bisect its logarithm.
+        # The first trial is the limit; the rest bisect its logarithm.
         low, high = carry
         middle = jnp.where(index == 0, high, (low + high) / 2)
         weights = jnp.exp(jnp.exp(middle) * gaps) * live
         return select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
 
-    power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.zeros(())))[0])
+    power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.log(jnp.asarray(limit, float))))[0])
     return jnp.where(live, power * gaps, -jnp.inf), power
 
 

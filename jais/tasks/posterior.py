@@ -85,7 +85,7 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
             state.mixture,
             _fallback(initial, state.mixture),
             plan.round_size,
-            jnp.where(state.num_rounds == 0, 3 / 4, 1 / 8),
+            jnp.where(state.num_rounds == 0, 3 / 4, 1 / 4),
         )
 
     start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
