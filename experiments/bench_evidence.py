@@ -59,6 +59,15 @@ def tempered_smc(model: Model) -> Callable[[int], float]:
     return lambda seed: float(run(jax.random.key(seed))) - model.log_evidence
 
 
+def _draw(mixture: Any, size: int, random: np.random.RandomState) -> np.ndarray:
+    """In whole arrays, since pypmc's own `propose` makes one point at a time."""
+    parts = []
+    for part, count in zip(mixture.components, random.multinomial(size, mixture.weights), strict=True):
+        normal = random.standard_normal((count, len(part.mu))) @ np.linalg.cholesky(part.sigma).T
+        parts.append(part.mu + normal * np.sqrt(part.dof / random.chisquare(part.dof, (count, 1))))
+    return np.vstack(parts)
+
+
 def population_monte_carlo(model: Model) -> Callable[[int], float]:
     """Ten Student-t components, 12 updates on 10,000 draws with tempered weights, then 100,000 draws to estimate."""
     initial = model.initial()
@@ -69,7 +78,7 @@ def population_monte_carlo(model: Model) -> Callable[[int], float]:
         start = np.asarray(initial.sample(jax.random.key(seed), 1000)).reshape(1000, -1)
         mixture = create_t_mixture(start[:10], [np.diag(start.var(axis=0))] * 10, [8.0] * 10)
         for size in [10_000] * 12 + [100_000]:
-            points = mixture.propose(size, random)
+            points = _draw(mixture, size, random)
             logs = np.asarray(target(points)) - mixture.multi_evaluate(points)
             if size == 10_000:
                 for power in 0.7 ** np.arange(60):
@@ -91,7 +100,7 @@ def main(data: str | None = None) -> None:
     for model in models(Path(data) if data else None):
         if model.name not in _SKIPPED:
             ours = Runs.of_case(case(model), REPLICATIONS)
-            theirs = [Runs.of(peer(model), REPLICATIONS, seconds=5) for peer in (population_monte_carlo, tempered_smc)]
+            theirs = [Runs.of(peer(model), REPLICATIONS, seconds=3) for peer in (population_monte_carlo, tempered_smc)]
             cells = [cell for runs in theirs for cell in (runs.rmse, runs.warm, ours.lead_over(runs))]
             rows.append((model.name, ours.rmse, ours.first, ours.warm, *cells))
     means = [geometric_mean([row[column] for row in rows]) for column in range(1, 10)]

@@ -12,7 +12,7 @@ from experiments.problems.reliability import BUDGET, CHALLENGE, LimitState, case
 from experiments.tools import Runs, geometric_mean, print_table
 
 REPLICATIONS = 8
-_SECONDS_FOR_A_METHOD = 4
+_SECONDS_FOR_A_METHOD = 2
 
 
 def _marginal(name: str, first: float, second: float) -> ot.Distribution:
@@ -49,7 +49,10 @@ def openturns_error(problem: LimitState, method: str, seed: int) -> tuple[float,
 
     inputs = ot.RandomVector(ot.JointDistribution([_marginal(*item) for item in problem.inputs]))
     function = ot.PythonFunction(len(problem.inputs), 1, func_sample=margins)
-    algorithm = METHODS[method](ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.Less(), 0.0))
+    try:
+        algorithm = METHODS[method](ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.Less(), 0.0))
+    except TypeError:  # NAIS takes no bounded inputs.
+        return math.nan, 1
     levels = math.ceil(-math.log10(problem.truth))
     size = BUDGET // (levels if method == "subset" else min(levels, math.ceil(levels / 2) + 1)) // 10 * 10
     # The kernel estimate of NAIS costs the square of this, so a whole budget would take it minutes.

@@ -131,6 +131,8 @@ def _visit(
     outcomes = jnp.array([[1.0, 1, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]])
     rest = jnp.maximum(total - densities[slot] - densities[partner], 1e-30)
     likelihood = jnp.log((rest + outcomes @ terms).astype(jnp.float32)) @ sample.weights
+    # Splits that gain nothing must leave slots for those that do.
+    price = jnp.where(2 * count >= slots, jnp.abs(price), price)
     cost = jnp.array([0.0, 1, -1]) * (price * jnp.stack([0, masses[0], masses[4]]) + _LEAST_GAIN)
     merit = likelihood - caution * outcomes @ (masses * num_parameters / (counts + 1)) - cost
     allowed = jnp.stack([True, (count < slots) & (masses[2] * masses[3] > 0), count > 1])

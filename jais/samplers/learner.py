@@ -25,6 +25,7 @@ _SLOTS = 32
 _GROUPS = 16
 _EAGER_PRICE = -0.1
 _MAX_RISE = 1.8
+_MAX_DIM_TO_RESTORE = 6
 _MEMORY = 0.7  # What a round's draws still count for in the next.
 _MAX_VARIANCE_SHARE = 50  # Of one draw in a calm round, over the mean share.
 
@@ -149,6 +150,8 @@ def learner(
         crowded = (state.mixture.count > 3) & (not refining)
         limit = jnp.where(crowded, jnp.clip(_MAX_RISE * state.power, 0.01, 1.0), 1.0)
         log_weights, power = tempered(aim.log_weights, ess_share, limit)
+        if not refining and len(unit) <= _MAX_DIM_TO_RESTORE:
+            log_weights += (1 - power) * _neglect(log_weights, aim.log_weights, draws.log_proposal)
         fresh = Sample(
             draws.points.reshape(size, -1).T[: len(unit)],
             normalize(log_weights),
@@ -210,6 +213,19 @@ def tempered(log_weights: Array, share: float, limit: ArrayLike = 1.0) -> tuple[
 
     power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.log(jnp.asarray(limit, float))))[0])
     return jnp.where(live, power * gaps, -jnp.inf), power
+
+
+def _neglect(tempered_logs: Array, log_weights: Array, log_proposal: Array) -> Array:
+    """How far, in logs and up to a limit, the proposal falls short of what it gives other points that are as good.
+
+    Tempered weights barely correct the proposal's own faults, so over many rounds a mode at its edge would erode.
+    """
+    weights = normalize(tempered_logs)
+    height, given = (jnp.where(weights > 0, logs, 0.0) for logs in (log_weights + log_proposal, log_proposal))
+    height, given = height - weights @ height, given - weights @ given
+    height = safe_divide(height, jnp.max(jnp.abs(height)))
+    expected = height * safe_divide(weights @ (height * given), weights @ height**2)
+    return jnp.clip(expected - given, 0.0, 1.5)
 
 
 def _pooled(
