@@ -7,7 +7,7 @@ import vegas
 from experiments.problems.integrals import BUDGET, CUBE_INTEGRALS, CubeIntegral, cube_case
 from experiments.tools import Runs, geometric_mean, print_table
 
-REPLICATIONS = 30
+REPLICATIONS = 20
 
 
 def vegas_run(cube: CubeIntegral) -> float:

@@ -11,7 +11,7 @@ import openturns as ot
 from experiments.problems.reliability import BUDGET, CHALLENGE, LimitState, case, log_parameters
 from experiments.tools import Runs, geometric_mean, print_table
 
-REPLICATIONS = 8
+REPLICATIONS = 6
 _SECONDS_FOR_A_METHOD = 2
 
 

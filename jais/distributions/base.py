@@ -51,7 +51,9 @@ class Distribution(Pytree, abc.ABC):
     def location_and_spread(self) -> tuple[Array, Array]:
         """A typical value of each coordinate and a typical distance from it, as vectors. Both exist for any tails."""
         noise = np.random.default_rng(0).standard_normal((255, self.noise_dim))
-        points = jnp.sort(jax.vmap(self.transform)(as_float(noise)).reshape(255, -1), axis=0)
+        # Otherwise XLA may do the sort while it compiles, which is far slower.
+        hidden = jax.lax.optimization_barrier(as_float(noise))
+        points = jnp.sort(jax.vmap(self.transform)(hidden).reshape(255, -1), axis=0)
         # The quantiles one standard deviation either side of a normal's mean.
         spread = (points[214] - points[40]) / 2
         return points[127], jnp.where(spread > 0, spread, 1.0)
