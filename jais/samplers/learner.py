@@ -138,7 +138,7 @@ def learner(
         record: `(memo, proposal, draws) -> memo`: notes what the caller wants to know of a round.
     """
     # Sobol points work best on few components. The edge of a region would reward many, to little effect.
-    ess_share, price = (1 / 32, 0.08 if len(unit) > 1 else 0.4) if refining else (1 / 4, 0.02)
+    ess_share, price = (1 / 32, 0.08) if refining else (1 / 4, 0.02)
 
     def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
         size = len(state.scores)

@@ -28,7 +28,7 @@ _OUTLIER, _OUTLIER_IF_UNSETTLED = 100, 30  # Times the mean term.
 
 
 class Plan(NamedTuple):
-    """How a budget is spent. Learning takes at most half, and leaves the rest to estimation.
+    """How a budget is spent. Learning takes at most `learning_share` of it, and leaves the rest to estimation.
 
     Attributes:
         round_size: Draws in a round of learning.
@@ -38,6 +38,7 @@ class Plan(NamedTuple):
     budget: int
     round_size: int
     group_size: int
+    learning_share: float = 0.5
 
     @classmethod
     def of(cls, budget: int, dim: int, *, has_rtol: bool = False) -> "Plan":
@@ -48,7 +49,7 @@ class Plan(NamedTuple):
 
     @property
     def max_rounds(self) -> int:
-        return min(self.budget // 2 // self.round_size, _MAX_ROUNDS)
+        return min(int(self.budget * self.learning_share) // self.round_size, _MAX_ROUNDS)
 
 
 def check_limits(budget: int, rtol: ArrayLike | None = None) -> int:
