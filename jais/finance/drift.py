@@ -54,7 +54,7 @@ class Drift(Pytree):
         def rotation(rows: Array) -> tuple[Array, Array]:
             # Householder's reflections, multiplied out. They leave the other coordinates nearly as they are.
             packed, factors = jnp.linalg.qr(rows.T, mode="raw")
-            mirrors = jnp.triu(packed, 1) + jnp.eye(*packed.shape)
+            mirrors = jnp.triu(packed, 1) + jnp.eye(len(rows), rows.shape[1])
             coupling = jnp.eye(len(rows)) + factors[:, None] * jnp.triu(mirrors @ mirrors.T, 1)
             return mirrors.T, jax.scipy.linalg.solve_triangular(coupling, factors[:, None] * mirrors)
 

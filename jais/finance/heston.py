@@ -36,7 +36,7 @@ def variance_path(model: Heston, lengths: Array, noise: Array) -> VariancePath:
     slope = span / (1 + decay)
     explained = 2 * mean_decay(reversion) / (1 + decay)
 
-    def advance(start: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array, Array]]:
+    def advance(start: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         z, log_tail, length, decay, span, slope = inputs
         mean = start * decay + model.theta * model.kappa * span
         # The standard deviation of the step over xi, which keeps xi = 0 regular.
@@ -56,6 +56,6 @@ def variance_path(model: Heston, lengths: Array, noise: Array) -> VariancePath:
 
     log_tails = jnp.log(jnp.maximum(erfc(noise * 0.5**0.5) / 2, jnp.finfo(noise.dtype).tiny))
     inputs: tuple[Array, ...] = (noise, log_tails, lengths, decay, span, slope)
-    _, (ends, integrals, drivers) = jax.lax.scan(advance, model.v0, inputs)
+    ends, integrals, drivers = jax.lax.scan(advance, model.v0, inputs)[1]
     shared = model.rho**2 * explained * integrals
     return VariancePath(ends, integrals, model.rho * drivers - shared / 2, jnp.maximum(integrals - shared, 0.0))

@@ -89,7 +89,7 @@ class Simulation(Pytree):
         if own.size:
             own = own.reshape(self._num_dates, *self.model.spot.shape)
             own = smooth_first(own, end_first=not isinstance(self.contract, Asian))
-        paths = []
+        paths: list[Path] = []
         for _ in range(self._num_grids):
             if paths:
                 shocks = halved(shocks)
@@ -161,4 +161,4 @@ def _running_sum(moves: Array) -> Array:
 
 def halved(noise: Array) -> Array:
     """The same increments on a grid half as fine."""
-    return (noise[::2] + noise[1::2]) * 0.5**0.5
+    return (noise[::2] + noise[1::2]) / math.sqrt(2)
