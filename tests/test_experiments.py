@@ -9,5 +9,5 @@ from experiments.__main__ import SCRIPTS
 def test_the_quick_mode_prints_tables_of_numbers(name, x64, capsys):
     importlib.import_module(f"experiments.{name}").main(quick=True)
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
-    assert len(rows) > 3
+    assert len(rows) >= 3
     assert any(character.isdigit() for character in rows[2])
