@@ -16,7 +16,7 @@ from pypmc.mix_adapt.pmc import student_t_pmc
 from scipy.special import logsumexp
 
 from experiments.problems.evidence import BUDGET, Model, case, models
-from experiments.tools import Runs, geometric_mean, print_table
+from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 6
 _SKIPPED = ("funnel, 10-d", "eight schools, centred")  # jais flags these, so it has no error to compare.
@@ -93,22 +93,21 @@ def population_monte_carlo(model: Model) -> Callable[[int], float]:
     return run
 
 
+def row(model: Model) -> tuple[object, ...]:
+    ours = Runs.of_case(case(model), REPLICATIONS)
+    theirs = [Runs.of(peer(model), REPLICATIONS, seconds=3) for peer in (population_monte_carlo, tempered_smc)]
+    cells = [cell for runs in theirs for cell in (runs.rmse, runs.warm, ours.lead_over(runs))]
+    return model.name, ours.rmse, ours.first, ours.warm, *cells
+
+
 def main(data: str | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
     logging.disable(logging.WARNING)
-    rows = []
-    for model in models(Path(data) if data else None):
-        if model.name not in _SKIPPED:
-            ours = Runs.of_case(case(model), REPLICATIONS)
-            theirs = [Runs.of(peer(model), REPLICATIONS, seconds=3) for peer in (population_monte_carlo, tempered_smc)]
-            cells = [cell for runs in theirs for cell in (runs.rmse, runs.warm, ours.lead_over(runs))]
-            rows.append((model.name, ours.rmse, ours.first, ours.warm, *cells))
-    means = [geometric_mean([row[column] for row in rows]) for column in range(1, 10)]
-    header = ("model", "jais RMSE", "first call, s", "warm, s", "pypmc RMSE", "s", "lead", "BlackJAX RMSE", "s", "lead")
+    chosen = [model for model in models(Path(data) if data else None) if model.name not in _SKIPPED]
     print_table(
         f"Log evidence, jais at {BUDGET:,} evaluations, up to {REPLICATIONS} runs",
-        header,
-        [*rows, ("geometric mean", *means)],
+        ("model", "jais RMSE", "first call, s", "warm, s", "pypmc RMSE", "s", "lead", "BlackJAX RMSE", "s", "lead"),
+        with_summary(map(row, chosen), "geometric mean"),
     )
 
 

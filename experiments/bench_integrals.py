@@ -5,7 +5,7 @@ import numpy as np
 import vegas
 
 from experiments.problems.integrals import BUDGET, CUBE_INTEGRALS, CubeIntegral, cube_case
-from experiments.tools import Runs, geometric_mean, print_table
+from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 20
 
@@ -18,36 +18,20 @@ def vegas_run(cube: CubeIntegral) -> float:
     return integrator(integrand, nitn=4, neval=15_000).mean
 
 
+def row(cube: CubeIntegral) -> tuple[object, ...]:
+    ours = Runs.of_case(cube_case(cube), REPLICATIONS)
+    theirs = Runs.of(lambda seed: vegas_run(cube) / cube.truth - 1, REPLICATIONS)
+    ratio, lead = theirs.rmse / ours.rmse, ours.lead_over(theirs)
+    return cube.name, ours.rmse, theirs.rmse, ratio, ours.first, ours.warm, theirs.warm, lead
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    rows = []
-    for cube in CUBE_INTEGRALS:
-        ours = Runs.of_case(cube_case(cube), REPLICATIONS)
-        theirs = Runs.of(lambda seed, cube=cube: vegas_run(cube) / cube.truth - 1, REPLICATIONS)
-        rows.append(
-            (
-                cube.name,
-                ours.rmse,
-                theirs.rmse,
-                theirs.rmse / ours.rmse,
-                ours.first,
-                ours.warm,
-                theirs.warm,
-                ours.lead_over(theirs),
-            )
-        )
-    means = [geometric_mean([row[column] for row in rows]) for column in range(1, 8)]
-    header = (
-        "integral",
-        "jais RMSE",
-        "vegas RMSE",
-        "ratio",
-        "jais first call, s",
-        "jais warm, s",
-        "vegas, s",
-        "lead at equal error",
+    print_table(
+        f"Integrals, {BUDGET:,} evaluations, {REPLICATIONS} runs",
+        ("integral", "jais RMSE", "vegas RMSE", "ratio", "first call, s", "warm, s", "vegas, s", "lead at equal error"),
+        with_summary(map(row, CUBE_INTEGRALS), "geometric mean"),
     )
-    print_table(f"Integrals, {BUDGET:,} evaluations, {REPLICATIONS} runs", header, [*rows, ("geometric mean", *means)])
 
 
 if __name__ == "__main__":

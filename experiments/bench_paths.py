@@ -1,14 +1,16 @@
 """Asian and Heston calls beside QuantLib: `python -m experiments.bench_paths`."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 import QuantLib as ql
 
 from experiments import quantlib
-from experiments.tools import Runs, print_table
+from experiments.tools import Runs, print_table, timed
 from jais.finance import Asian, BlackScholes, European, Heston, closed_form, price
 
 BUDGET = 2**18
@@ -60,38 +62,32 @@ def best_peer(make: Callable[..., Any], strike: float, truth: float) -> tuple[st
     return min(found.items(), key=lambda item: item[1].rmse ** 2 * item[1].warm)
 
 
+def row(name: str, strike: float) -> tuple[object, ...]:
+    if name == "Asian":
+        make, terms = asian, (Asian(strike, 1.0, FIXINGS), BlackScholes(100.0, 0.05, 0.2))
+    else:
+        make, terms = heston, (European(strike, 1.0), Heston(*HESTON))
+
+    def value(seed: int) -> float:
+        return float(price(jax.random.key(seed), *terms, budget=BUDGET).value)
+
+    _, first = timed(lambda: value(0))
+    # With no closed form, the truth is the mean of other runs, whose error counts against jais.
+    truth = np.mean([value(100 + seed) for seed in range(8)]) if name == "Asian" else float(closed_form(*terms))
+    ours = Runs.of(lambda seed: value(seed) / truth - 1, REPLICATIONS)
+    setup, theirs = best_peer(make, strike, truth)
+    # A peer that sees no paying path has an error of 100%, so its lead is then a lower bound.
+    lead = f"{'over ' * math.isclose(theirs.rmse, 1, rel_tol=0.05)}{ours.lead_over(theirs):.2g}"
+    return f"{name} call, strike {strike:g}", ours.rmse, first, ours.warm, setup, theirs.rmse, theirs.warm, lead
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    rows = []
-    for name, strike in (("Asian", 100.0), ("Asian", 170.0), ("Heston", 100.0), ("Heston", 200.0)):
-        if name == "Asian":
-            make, terms = asian, (Asian(strike, 1.0, FIXINGS), BlackScholes(100.0, 0.05, 0.2))
-            # With no closed form, the truth is a run that is eight times as long, on another key.
-            truth = float(price(jax.random.key(99), *terms, budget=8 * BUDGET).value)
-        else:
-            make, terms = heston, (European(strike, 1.0), Heston(*HESTON))
-            truth = float(closed_form(*terms))
-        ours = Runs.of(
-            lambda seed, t=terms, v=truth: float(price(jax.random.key(seed), *t, budget=BUDGET).value) / v - 1,
-            REPLICATIONS,
-        )
-        setup, theirs = best_peer(make, strike, truth)
-        # A peer that sees no paying path has an error of 100%, so its lead is then a lower bound.
-        bound = "over " if math.isclose(theirs.rmse, 1, rel_tol=0.05) else ""
-        rows.append(
-            (
-                f"{name} call, strike {strike:g}",
-                ours.rmse,
-                ours.first,
-                ours.warm,
-                setup,
-                theirs.rmse,
-                theirs.warm,
-                f"{bound}{ours.lead_over(theirs):.2g}",
-            )
-        )
-    header = ("option", "jais RMSE", "first call, s", "warm, s", "QuantLib's best", "RMSE", "s", "lead at equal error")
-    print_table(f"Options on paths, {REPLICATIONS} runs", header, rows)
+    print_table(
+        f"Options on paths, {REPLICATIONS} runs",
+        ("option", "jais RMSE", "first call, s", "warm, s", "QuantLib's best", "RMSE", "s", "lead at equal error"),
+        itertools.starmap(row, (("Asian", 100.0), ("Asian", 170.0), ("Heston", 100.0), ("Heston", 200.0))),
+    )
 
 
 if __name__ == "__main__":

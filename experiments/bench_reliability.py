@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from experiments.problems.reliability import BUDGET, CHALLENGE, LimitState, case, log_parameters
-from experiments.tools import Runs, geometric_mean, print_table
+from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 6
 _SECONDS_FOR_A_METHOD = 2
@@ -79,26 +79,21 @@ def openturns_runs(problem: LimitState, method: str) -> Runs:
     return runs._replace(warm=runs.warm / np.mean(shares))
 
 
+def row(problem: LimitState) -> tuple[object, ...]:
+    ours = Runs.of_case(case(problem), REPLICATIONS)
+    theirs = [openturns_runs(problem, method) for method in METHODS]
+    lead = np.nanmin([ours.lead_over(runs) for runs in theirs])
+    return problem.name, ours.rmse, *(runs.rmse for runs in theirs), ours.first, ours.warm, lead
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     ot.Log.Show(ot.Log.NONE)
-    rows = []
-    for problem in CHALLENGE:
-        ours = Runs.of_case(case(problem), REPLICATIONS)
-        theirs = [openturns_runs(problem, method) for method in METHODS]
-        lead = np.nanmin([ours.lead_over(runs) for runs in theirs])
-        rows.append((problem.name, ours.rmse, *(runs.rmse for runs in theirs), ours.first, ours.warm, lead))
-    medians = np.nanmedian([row[1:-1] for row in rows], axis=0)
-    header = (
-        "problem",
-        "jais RMSE",
-        *METHODS,
-        "jais first call, s",
-        "jais warm, s",
-        "lead over the best at equal error",
+    print_table(
+        f"Rare events, {BUDGET:,} evaluations, up to {REPLICATIONS} runs",
+        ("problem", "jais RMSE", *METHODS, "first call, s", "warm, s", "lead over the best at equal error"),
+        with_summary(map(row, CHALLENGE), "geometric mean"),
     )
-    last = ("median; geometric mean of the lead", *medians, geometric_mean([row[-1] for row in rows]))
-    print_table(f"Rare events, {BUDGET:,} evaluations, up to {REPLICATIONS} runs", header, [*rows, last])
 
 
 if __name__ == "__main__":

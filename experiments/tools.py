@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,7 +64,19 @@ def rms(errors: ArrayLike | Sequence[float]) -> float:
 
 
 def geometric_mean(values: Sequence[float]) -> float:
-    return float(np.exp(np.mean(np.log(values))))
+    """Of those that are not NaN, which stands for a run that failed."""
+    return float(np.exp(np.nanmean(np.log(values))))
+
+
+def with_summary(
+    rows: Iterable[Sequence[Any]], name: str, summarize: Callable[[Sequence[float]], float] = geometric_mean
+) -> Iterator[Sequence[Any]]:
+    """Each row as it comes, then a row that sums up each column after the first."""
+    seen = []
+    for row in rows:
+        seen.append(row[1:])
+        yield row
+    yield name, *map(summarize, zip(*seen, strict=True))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
