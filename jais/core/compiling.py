@@ -11,7 +11,12 @@ from jax.extend.core import get_opaque_trace_state
 T = TypeVar("T")
 
 # On a CPU these cut the time to compile by more than half, and the programs run as fast.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[..., T]]:

@@ -1,14 +1,17 @@
 """Scrambled Sobol points, as a pure function of a key."""
 
 import functools
+import operator
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from jax.scipy.special import ndtri
 
 from jais.core.noise import MIN_GROUPS, group_size
+from jais.core.normal import upper_normal_quantile
 from jais.core.pytree import Pytree, static
 
 MAX_DIM = 21_201  # Of the direction numbers that SciPy holds.
@@ -28,15 +31,17 @@ class Sobol(Pytree):
     def sample(self, key: Array, num_samples: int, dim: int) -> Array:
         bits = self._bits(key, num_samples, dim)
         upper = bits >= np.uint32(2**31)
-        normal = ndtri((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
-        return jnp.where(upper, -normal, normal)
+        size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
+        # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
+        return (size / jnp.where(upper, 1.0, -1.0)).mT
 
     def uniform(self, key: Array, num_samples: int, dim: int) -> Array:
         """The same points in the unit cube, strictly inside it."""
         digits = min(jnp.finfo(jnp.result_type(float)).nmant, 32)
-        return ((self._bits(key, num_samples, dim) >> (32 - digits)).astype(float) + 0.5) * 2.0**-digits
+        return ((self._bits(key, num_samples, dim) >> (32 - digits)).astype(float).mT + 0.5) * 2.0**-digits
 
     def _bits(self, key: Array, num_samples: int, dim: int) -> Array:
+        """Shaped `(groups, dim, group size)`."""
         size = group_size(num_samples, self.num_groups)
         if size & (size - 1) or dim > MAX_DIM:
             raise ValueError(
@@ -52,7 +57,7 @@ class Sobol(Pytree):
         x *= factor | 1
         for even in (0xBB67AE86, 0x3C6EF372):
             x ^= x * np.uint32(even)
-        return _reversed(x).mT
+        return _reversed(x)
 
 
 @functools.lru_cache(maxsize=32)
@@ -71,7 +76,30 @@ def _tables(size: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _directions(dim: int, count: int) -> np.ndarray:
     """The first `count` direction numbers of each dimension, digits reversed."""
-    from scipy.stats import qmc  # Slow to import, and many runs never come here.
+    try:
+        polynomials, starts = _joe_and_kuo()
+    except (OSError, KeyError):  # The file is no part of SciPy's interface.
+        return _directions_from_engine(dim, count)
+    rows = [[1] * count]
+    for polynomial, start in zip(polynomials[1:dim].tolist(), starts[1:dim].tolist(), strict=True):
+        degree = polynomial.bit_length() - 1
+        row = start[: min(degree, count)]
+        while len(row) < count:
+            terms = (row[-lag] << lag for lag in range(1, degree + 1) if polynomial >> (degree - lag) & 1)
+            row.append(functools.reduce(operator.xor, terms, row[-degree]))
+        rows.append(row)
+    return np.asarray(_reversed(np.array(rows, np.uint32) << (31 - np.arange(count, dtype=np.uint32))))
+
+
+@functools.cache
+def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
+    """Their polynomials and first numbers, from SciPy's file: to import `scipy.stats` takes over a second."""
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        return table["poly"], table["vinit"]
+
+
+def _directions_from_engine(dim: int, count: int) -> np.ndarray:
+    from scipy.stats import qmc
 
     engine = qmc.Sobol(dim, scramble=False, bits=32)
     # In Gray code order, point 2^(j+1) − 1 is direction number j.

@@ -35,26 +35,37 @@ def scaled_products(values: Array, log_weights: Array) -> tuple[Array, Array]:
 
     The first axis runs over draws. `log_scale` is `-inf` where every product is zero.
     """
-    # Splitting off the exponent costs far less than a logarithm for each draw.
-    mantissa, exponent = jnp.frexp(values)
-    log_size = align(log_weights, values) + exponent.astype(values.dtype) * math.log(2)
-    log_size = jnp.where(values == 0, -jnp.inf, log_size)
-    log_scale = jax.lax.stop_gradient(jnp.max(log_size, axis=0))
-    return mantissa * jnp.exp(log_size - jnp.where(log_scale == -jnp.inf, 0.0, log_scale)), log_scale
+    log_weights = jnp.where(values == 0, -jnp.inf, align(log_weights, values))
+    log_scale = _log_largest_product(values, log_weights)
+    # In two halves, since a weight alone may leave the range of floats when the product does not.
+    half = jnp.exp((log_weights - jnp.where(log_scale == -jnp.inf, 0.0, log_scale)) * 0.5)
+    return values * half * half, log_scale
 
 
-def without_faults(values: Array, log_weights: Array, log_bound: float | None = None) -> tuple[Array, Array, Array]:
-    """Values and log weights with NaN and infinity counted as zero, and whether any of those could matter.
+def _log_largest_product(values: Array, log_weights: Array) -> Array:
+    """From above, to within a factor of two. Reading the exponent's bits costs far less than a logarithm."""
+    values, log_weights = jax.lax.stop_gradient((values, log_weights))
+    precision = jnp.finfo(values.dtype)
+    bits = jax.lax.bitcast_convert_type(jnp.abs(values), jnp.dtype(f"int{precision.bits}"))
+    exponent = (bits >> precision.nmant).astype(jnp.int32) + precision.minexp
+    return jnp.max(log_weights + exponent.astype(values.dtype) * math.log(2), axis=0)
+
+
+def without_faults(values: Array, log_weights: Array) -> tuple[Array, Array]:
+    """Values and log weights with NaN and infinity counted as zero."""
+    return jnp.where(jnp.isfinite(values), values, 0.0), jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
+
+
+def faults_matter(raw: tuple[Array, Array], clean: tuple[Array, Array], log_bound: float | None = None) -> Array:
+    """Whether `without_faults` removed anything that could count. Each pair holds values and log weights.
 
     A heavy-tailed proposal goes so far out that h overflows. That is no fault where the weight is so small that
     a value of `exp(log_bound)` would still add nothing. The default is far beyond the largest float.
     """
-    bad_weight, finite = ~(log_weights < jnp.inf), jnp.isfinite(values)
-    values, log_weights = jnp.where(finite, values, 0.0), jnp.where(bad_weight, -jnp.inf, log_weights)
-    spoilt = jnp.where(finite, -jnp.inf, align(log_weights, values))
-    worst = jnp.max(jnp.where(align(bad_weight, values), jnp.inf, spoilt), axis=0)
+    values, log_weights = raw[0], align(raw[1], raw[0])
+    spoilt = jnp.where(log_weights < jnp.inf, jnp.where(jnp.isfinite(values), -jnp.inf, log_weights), jnp.inf)
     bound = 1.5 * math.log(jnp.finfo(values.dtype).max) if log_bound is None else log_bound
-    return values, log_weights, jnp.any(worst + bound > scaled_products(values, log_weights)[1])
+    return jnp.any(jnp.max(spoilt, axis=0) + bound > scaled_products(*clean)[1])
 
 
 def align(per_draw: Array, like: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
+from jais.core.normal import normal_cdf
 from jais.core.pytree import take
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import Cluster
@@ -92,7 +92,7 @@ class ClusterMixture(Distribution):
         return columns.T.reshape(-1, *self.shape)
 
     def _columns(self, noise: Array) -> Array:
-        uniform = jnp.minimum(ndtr(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
+        uniform = jnp.minimum(normal_cdf(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
         bounds = jnp.cumsum(self.shares.ravel()).reshape(self.shares.shape)
         heavy = uniform >= bounds[0, -1]
         white = noise[:, 1 : 1 + self.dim].T * jnp.where(heavy, t_radius(self.tail_df, noise[:, 1 + self.dim]), 1.0)

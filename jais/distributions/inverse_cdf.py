@@ -6,10 +6,10 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_float
+from jais.core.normal import normal_cdf
 from jais.core.problem import PointFunction
 from jais.core.pytree import as_pytree
 from jais.distributions.base import Distribution, points_outside
@@ -90,7 +90,7 @@ class InverseCDF(Distribution):
     def _quantile_near(self, noise: Array, shift: ArrayLike = 0.0) -> Array:
         """The quantile at Φ(noise) + shift."""
         precision = jnp.finfo(noise.dtype)
-        tail = jnp.maximum(ndtr(jnp.where(noise < 0, noise, -noise)), precision.tiny)
+        tail = jnp.maximum(normal_cdf(jnp.where(noise < 0, noise, -noise)), precision.tiny)
         if self.upper_quantile is not None:
             return jnp.where(noise < 0, self.quantile(tail + shift), self.upper_quantile(tail - shift))
         return as_float(self.quantile(jnp.where(noise < 0, tail, 1 - jnp.maximum(tail, precision.epsneg)) + shift))

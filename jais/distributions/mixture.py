@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp, ndtr
+from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float, require, require_fraction
+from jais.core.normal import normal_cdf
 from jais.core.pytree import select
 from jais.core.weights import normalize, safe_divide
 from jais.distributions.base import Distribution
@@ -76,7 +77,7 @@ class Mixture(Distribution):
     def pick(self, noise: Array) -> Array:
         """The index of the component that `transform` uses for this noise."""
         below = jnp.cumsum(self.weights)
-        index = jnp.sum(ndtr(noise[0]) * below[-1] >= below)
+        index = jnp.sum(normal_cdf(noise[0]) * below[-1] >= below)
         # Rounding must not select a last component that has no weight.
         return jnp.minimum(index, jnp.max(jnp.where(self.weights > 0, jnp.arange(len(below)), 0)))
 

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtri
 
+from jais.core.normal import normal_cdf
 from jais.distributions.base import Distribution
 
 _BINS = 12
@@ -33,7 +34,7 @@ class Separable(Distribution):
     @classmethod
     def fitted(cls, columns: Array, weights: Array) -> "Separable":
         """To the marginals of weighted points. An axis stays flat unless they show more than noise."""
-        hats = jnp.maximum(1 - jnp.abs(ndtr(columns)[:, None] * _BINS - jnp.arange(_BINS + 1)[:, None]), 0.0)
+        hats = jnp.maximum(1 - jnp.abs(normal_cdf(columns)[:, None] * _BINS - jnp.arange(_BINS + 1)[:, None]), 0.0)
         areas = jnp.ones(_BINS + 1).at[jnp.array([0, -1])].set(0.5) / _BINS
         change = hats @ weights / areas - 1
         shrinkage = 1 - _BINS * (weights @ weights) / (change**2 @ areas + 1e-30)
@@ -48,14 +49,14 @@ class Separable(Distribution):
         return self.draw(noise[None])[0][0]
 
     def log_density(self, point: Array) -> Array:
-        hats = jnp.maximum(1 - jnp.abs(ndtr(point)[:, None] * _BINS - jnp.arange(_BINS + 1)), 0.0)
+        hats = jnp.maximum(1 - jnp.abs(normal_cdf(point)[:, None] * _BINS - jnp.arange(_BINS + 1)), 0.0)
         return _log_density(point, jnp.sum(hats * self.heights, axis=1))
 
     def draw(self, noise: Array) -> tuple[Array, Array]:
         # Both ends have a table, so that each tail is measured from its own end and keeps its precision.
         heights = jnp.stack([self.heights, self.heights[:, ::-1]])
         below = jnp.cumsum(heights[..., 1:] + heights[..., :-1], axis=-1) / 2
-        upper, area = noise > 0, ndtr(-jnp.abs(noise)) * _BINS
+        upper, area = noise > 0, normal_cdf(-jnp.abs(noise)) * _BINS
         index = sum(area > jnp.where(upper, below[1, :, edge], below[0, :, edge]) for edge in range(_BINS - 1))
         table = jnp.stack(
             [below - (heights[..., 1:] + heights[..., :-1]) / 2, heights[..., :-1], jnp.diff(heights)], -1

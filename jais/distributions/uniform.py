@@ -4,10 +4,10 @@ from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float, require, require_finite
+from jais.core.normal import normal_cdf
 from jais.distributions.base import Distribution, common_shape, points_outside
 
 
@@ -52,5 +52,5 @@ def inside_interval(noise: Array, lower: Array, upper: Array) -> Array:
     precision = jnp.finfo(noise.dtype)
     end = jnp.where(noise < 0, lower, upper)
     least = jnp.minimum(jnp.abs(end) * precision.eps + precision.tiny**0.5, (upper - lower) / 2)
-    gap = jnp.maximum((upper - lower) * ndtr(-jnp.abs(noise)), least)
+    gap = jnp.maximum((upper - lower) * normal_cdf(-jnp.abs(noise)), least)
     return jnp.where(noise < 0, end + gap, end - gap)

@@ -14,7 +14,7 @@ from jais.core.checks import Numbers, as_float, as_log_weights
 from jais.core.estimate import Estimate
 from jais.core.noise import group_size
 from jais.core.status import Status
-from jais.core.weights import align, finite_max, without_faults
+from jais.core.weights import align, faults_matter, finite_max, without_faults
 from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
 
 
@@ -80,11 +80,16 @@ def checked(values: Numbers, log_weights: Numbers, num_groups: int | None) -> tu
     return values, logs, groups
 
 
+def _cleaned(values: Array, log_weights: Array) -> tuple[Array, Array, Array]:
+    clean = without_faults(values, log_weights)
+    return *clean, faults_matter((values, log_weights), clean)
+
+
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _estimate(
     values: Array, log_weights: Array, num_groups: int, kind: type[PlainAccumulator] | type[RatioAccumulator]
 ) -> Estimate:
-    values, log_weights, faulty = without_faults(values, log_weights)
+    values, log_weights, faulty = _cleaned(values, log_weights)
     empty = kind.empty(values.shape[1:], default_tail_size(len(values)))
     estimate = empty.add(values, log_weights, num_groups).estimate(len(values))
     return estimate.overruled(faulty, Status.NON_FINITE)
@@ -94,7 +99,7 @@ def _estimate(
 def _controlled(
     values: Array, log_weights: Array, controls: Array, means: Array, use_weight: bool, num_groups: int
 ) -> Estimate:
-    values, log_weights, faulty = without_faults(values, log_weights)
+    values, log_weights, faulty = _cleaned(values, log_weights)
     size, log_scale = len(values), finite_max(log_weights)
     weights = jnp.exp(log_weights)[:, None]
     if use_weight:

@@ -6,9 +6,9 @@ from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 
 from jais.core.checks import Numbers, as_count, as_float, require
+from jais.core.normal import normal_cdf
 from jais.core.pytree import Pytree, as_pytree, static
 from jais.finance.terms import as_flag, as_term
 
@@ -137,7 +137,7 @@ class Option(Contract):
     def _chances(self, forward: Array, variance: Array) -> tuple[Array, Array]:
         deviation = jnp.sqrt(jnp.maximum(variance, 1e-24))
         distance = jnp.log(jnp.maximum(forward / self.strike, 1e-30)) / deviation
-        return ndtr(self.sign * (distance + deviation / 2)), ndtr(self.sign * (distance - deviation / 2))
+        return normal_cdf(self.sign * (distance + deviation / 2)), normal_cdf(self.sign * (distance - deviation / 2))
 
 
 class European(Option):

@@ -36,7 +36,12 @@ def scaled_problem(contract: European, model: BlackScholes) -> Problem:
     def log_density(z: Array) -> Array:
         return normal.log_density(z) + jnp.maximum(centre + deviation * z, 0.0) * contract.is_call
 
-    return Problem(log_density, lambda z: -jnp.expm1(-jnp.maximum(score(z), 0.0)), score=score)
+    def payoff(z: Array) -> Array:
+        """1 − exp(−score), by a tanh, which takes half as long as `expm1`."""
+        tanh = jnp.tanh(jnp.maximum(score(z), 0.0) / 2)
+        return 2 * tanh / (1 + tanh)
+
+    return Problem(log_density, payoff, score=score)
 
 
 def input_rounding(contract: European, model: BlackScholes, tilt: Array) -> Array:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
+from jais.core.normal import normal_cdf
 from jais.core.pytree import Pytree, static
 from jais.finance.barrier import Barrier
 from jais.finance.contracts import Asian, Contract, Digital, European, Path
@@ -94,7 +94,7 @@ class Simulation(Pytree):
             if paths:
                 shocks = halved(shocks)
                 dates, own = (dates[1::2], halved(own)) if self.continuous else (dates, own)
-            paths.append(self._path(dates, shocks, own).replace(coin=ndtr(coin[0]) if coin.size else None))
+            paths.append(self._path(dates, shocks, own).replace(coin=normal_cdf(coin[0]) if coin.size else None))
         return paths
 
     def extrapolated(self, values: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 from jais.core.noise import Noise
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import Pytree, static
-from jais.core.weights import without_faults
+from jais.core.weights import faults_matter, without_faults
 from jais.distributions.base import Distribution
 
 _NEGLIGIBLE = 1e-4  # Of a batch's largest term.
@@ -71,10 +71,12 @@ def weigh(problem: Problem, noise: Array, points: Array, log_proposal: Array, nu
     draws = Draws(
         noise, points, log_target, log_proposal, evaluate(problem.integrand, points), jnp.array(False), num_groups
     )
+    raw = draws.values, draws.log_weights
+    values, log_weights = without_faults(*raw)
+    draws = draws.replace(log_target=jnp.where(log_weights == -jnp.inf, -jnp.inf, log_target), values=values)
     log_bound = None if problem.bound is None else math.log(problem.bound / _NEGLIGIBLE)
-    values, log_weights, faulty = without_faults(draws.values, draws.log_weights, log_bound)
-    log_target = jnp.where(log_weights == -jnp.inf, -jnp.inf, log_target)
-    return draws.replace(log_target=log_target, values=values, non_finite=faulty)
+    # From the same arrays as the accumulator will use, so that XLA finds their scale once.
+    return draws.replace(non_finite=faults_matter(raw, (draws.values, draws.log_weights), log_bound))
 
 
 def evaluate(function: PointFunction | None, points: Array) -> Array:
