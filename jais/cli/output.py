@@ -2,10 +2,7 @@
 
 import contextlib
 import os
-import secrets
-import shutil
 import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO
@@ -15,12 +12,11 @@ import polars as pl
 
 from jais.cli.causes import cause
 from jais.cli.messages import InputError, Notes, count, printable
+from jais.core.files import abandon_drafts, atomic
 
 LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause")
 
 _UNSUPPORTED = (".xlsx", ".xls", ".ods")
-_DRAFTS: set[Path] = set()
-_DRAFTING = threading.RLock()
 
 
 def check_destinations(table: Path | None, report: Path | None, *inputs: Path) -> None:
@@ -52,40 +48,19 @@ def _check_destination(path: Path, inputs: Sequence[Path]) -> None:
 
 
 @contextlib.contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose bytes appear at `path` all at once, or not at all."""
+def output_file(path: Path) -> Iterator[IO[bytes]]:
+    """`atomic`, with errors in the user's terms."""
     try:
-        if path.exists() and not path.is_file():
-            # A device or a named pipe must be written to, not replaced.
-            with path.open("wb") as stream:
-                yield stream
-            return
-        target = path.resolve()
-        draft = target.with_name(f".{secrets.token_hex(6)}.jais-partial")
-        try:
-            with _DRAFTING:
-                _DRAFTS.add(draft)
-                stream = draft.open("xb")
-            with stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-            _DRAFTS.discard(draft)
+        with atomic(path) as stream:
+            yield stream
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def abandon_output() -> None:
-    """For a process that is about to end: remove unfinished files, let none begin, and restore the cursor."""
-    _DRAFTING.acquire()
+    """For a process that is about to end: leave no unfinished file, and restore the cursor."""
+    abandon_drafts()
     with contextlib.suppress(OSError):
-        for draft in list(_DRAFTS):
-            draft.unlink(missing_ok=True)
         if os.isatty(2):
             os.write(2, b"\x1b[?25h\n")
 
@@ -122,7 +97,7 @@ def write_table(table: pl.DataFrame, path: Path | None) -> None:
         with standard_output() as stream:
             _write_text(table, stream, ",")
         return
-    with atomic(path) as stream:
+    with output_file(path) as stream:
         match path.suffix.lower():
             case ".parquet":
                 table.write_parquet(stream)

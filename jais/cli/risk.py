@@ -95,7 +95,7 @@ def risk(
 
     document = _document(book, result, confidence, horizon_days, notes)
     if destination is not None and destination.suffix.lower() == ".json":
-        with output.atomic(destination) as stream:
+        with output.output_file(destination) as stream:
             stream.write(document)
     elif destination is not None and str(destination) != "-":
         output.write_table(book.positions, destination)

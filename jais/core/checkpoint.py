@@ -6,7 +6,6 @@ leaf's path in the pytree, and `leaf_0`, `leaf_1`, ... hold the arrays. Nothing 
 
 import json
 import os
-import secrets
 import zipfile
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +13,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jais.core.files import atomic
 
 T = TypeVar("T")
 
@@ -29,16 +30,8 @@ def save_state(path: str | os.PathLike[str], state: Any) -> None:
     leaves = _by_path(state)
     header = json.dumps({"format": FORMAT, "version": VERSION, "paths": list(leaves)})
     arrays: dict[str, Any] = {f"leaf_{index}": _to_host(leaf) for index, leaf in enumerate(leaves.values())}
-    target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.jais-partial")
-    try:
-        with draft.open("xb") as stream:
-            np.savez(stream, allow_pickle=False, header=np.array(header), **arrays)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with atomic(Path(path)) as stream:
+        np.savez(stream, allow_pickle=False, header=np.array(header), **arrays)
 
 
 def load_state(path: str | os.PathLike[str], like: T) -> T:

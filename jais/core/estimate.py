@@ -115,26 +115,17 @@ class Estimate(Pytree):
         std_error = _representable(std_error, self.std_error > 0)
         return self.replace(value=value, std_error=std_error, log_value=log_value)
 
-    def with_rounding(self, relative_error: ArrayLike) -> "Estimate":
-        """Add an independent error that is known, not sampled, and so has no degrees of freedom to lose."""
-        total = jnp.hypot(self.relative_error, relative_error)
-        sampled_share = jnp.where(jnp.isfinite(total) & (total > 0), self.relative_error / total, 1.0)
-        std_error = jnp.hypot(self.std_error, jnp.abs(self.value) * relative_error)
+    def with_error(self, *, absolute: ArrayLike = 0.0, relative: ArrayLike = 0.0) -> "Estimate":
+        """Add independent errors that are known, not sampled, and so have no degrees of freedom to lose."""
+        size = jnp.abs(self.value)
+        std_error = jnp.hypot(self.std_error, jnp.hypot(absolute, size * relative))
+        total = jnp.hypot(self.relative_error, jnp.hypot(jnp.where(absolute == 0, 0.0, absolute / size), relative))
+        sampled_share = jnp.where(jnp.isfinite(total), self.relative_error / total, self.std_error / std_error)
         return self.replace(
             std_error=std_error,
             relative_error=total,
             # Welch-Satterthwaite.
-            degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(sampled_share**4, 1e-9),
-        )
-
-    def with_error(self, error: Array) -> "Estimate":
-        """`with_rounding` for an absolute error."""
-        total = jnp.hypot(self.std_error, error)
-        sampled_share = jnp.where(jnp.isfinite(total) & (total > 0), self.std_error / total, 1.0)
-        return self.replace(
-            std_error=total,
-            relative_error=jnp.where(total == 0, 0.0, total / jnp.abs(self.value)),
-            degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(sampled_share**4, 1e-9),
+            degrees_of_freedom=self.degrees_of_freedom / jnp.maximum(jnp.nan_to_num(sampled_share, nan=1.0) ** 4, 1e-9),
         )
 
     def flagged(self, condition: ArrayLike, status: ArrayLike) -> "Estimate":

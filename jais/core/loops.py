@@ -10,11 +10,12 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
+from jais.core.batching import map_in_chunks
 from jais.core.checks import as_count, require_positive
 from jais.core.compiling import compiled
 from jais.core.devices import device_mesh, on_each_device
 from jais.core.estimate import Estimate
-from jais.core.pytree import as_pytree, select, take
+from jais.core.pytree import as_pytree, select
 from jais.core.sampler import InfoT, Sampler, StateT
 from jais.core.status import Status
 
@@ -149,22 +150,4 @@ def _replicate(key: Array, function: Callable[[Array], ResultT], count: int, chu
 
     parts = on_each_device(share, mesh, key, function)
     results: ResultT = jax.tree.map(lambda leaf: leaf.reshape(mesh.size * each, *leaf.shape[2:])[:count], parts)
-    return results
-
-
-def map_in_chunks(function: Callable[[StateT], ResultT], inputs: StateT, chunk_size: int) -> ResultT:
-    """`vmap` in bounded memory. The last chunk is padded, so `function` compiles once."""
-    count = len(jax.tree.leaves(inputs)[0])
-    chunk_size = max(min(chunk_size, count), 1)
-    num_chunks = -(-count // chunk_size)
-    index = jnp.minimum(jnp.arange(num_chunks * chunk_size), count - 1).reshape(num_chunks, chunk_size)
-
-    def chunk(rows: Array) -> ResultT:
-        # A batch of one would still take both sides of every branch.
-        return jax.vmap(function)(take(inputs, rows)) if chunk_size > 1 else take(function(take(inputs, rows[0])), None)
-
-    def unchunk(leaf: Array) -> Array:
-        return leaf.reshape(num_chunks * chunk_size, *leaf.shape[2:])[:count]
-
-    results: ResultT = jax.tree.map(unchunk, jax.lax.map(chunk, index))
     return results

@@ -10,9 +10,9 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
+from jais.core.batching import map_in_chunks
 from jais.core.compiling import compiled
 from jais.core.devices import device_mesh, on_each_device
-from jais.core.loops import map_in_chunks
 from jais.core.noise import Noise, Systematic, SystematicPool
 from jais.core.pytree import take
 from jais.finance import sensitivities

@@ -95,7 +95,7 @@ def _two_stages(
 
     rounding = input_rounding(contract, model, state.proposal.mean)
     unrounded = sampler.estimate
-    sampler = sampler._replace(estimate=lambda state: unrounded(state).with_rounding(rounding))
+    sampler = sampler._replace(estimate=lambda state: unrounded(state).with_error(relative=rounding))
     state, estimate = run_until(
         key,
         sampler,

@@ -135,8 +135,8 @@ def price_on_paths(key: Array, contract: Contract, model: Model, rtol: Array | N
     design = design_for(key, contract, model, settings, has_rtol=rtol is not None)
 
     def conclude(means: Estimate) -> Estimate:
-        result = take(means, 0).with_error(jnp.linalg.norm(jax.lax.stop_gradient(means.value[1:])))
-        return result.with_rounding(rounding(design)).scaled(design.drift.log_scale)
+        step_error = jnp.linalg.norm(jax.lax.stop_gradient(means.value[1:]))
+        return take(means, 0).with_error(absolute=step_error, relative=rounding(design)).scaled(design.drift.log_scale)
 
     state, estimate = estimate_terms(
         key, design, lambda noise: terms(design.simulation, design.drift, noise), conclude, rtol, sobol=settings.sobol

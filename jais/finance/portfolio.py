@@ -172,7 +172,7 @@ def _risk(
         other = from_draws(rough.ravel(), draws.log_weights.ravel(), tail, True, len(rough))
         # An error that falls with the square of the step is a third of the change. Allow for a slower fall.
         pairs = zip(vars(risk).values(), vars(other).values(), strict=True)
-        risk = TailRisk(*(fine.with_error(jnp.abs(fine.value - coarse.value) / 2) for fine, coarse in pairs))
+        risk = TailRisk(*(fine.with_error(absolute=jnp.abs(fine.value - coarse.value) / 2) for fine, coarse in pairs))
     invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(root))
     return PortfolioRisk(
         value=portfolio.quantity @ book.today,

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from jais.core.loops import map_in_chunks
+from jais.core.batching import map_in_chunks
 from jais.finance import fourier
 from jais.finance.barrier import Barrier
 from jais.finance.black_scholes import european_price, log_moneyness

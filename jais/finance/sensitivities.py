@@ -93,7 +93,7 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
 
     def conclude(means: Estimate) -> Estimate:
         error = jnp.hypot(jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(design) / powers)
-        return take(means, (slice(None), 0)).with_error(error).scaled(design.drift.log_scale)
+        return take(means, (slice(None), 0)).with_error(absolute=error).scaled(design.drift.log_scale)
 
     _, estimate = estimate_terms(key, design, integrand, conclude, None, sobol=True)
     certain, exact = without_chance(contract, model)

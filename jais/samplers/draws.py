@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jais.core.batching import map_within_memory
 from jais.core.noise import Noise
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import Pytree, static
@@ -83,7 +84,7 @@ def evaluate(function: PointFunction | None, points: Array) -> Array:
     """A function at each point, as floats; ones if there is no function."""
     if function is None:
         return jnp.ones(len(points))
-    values = jax.vmap(lambda point: jnp.asarray(function(point)))(points)
+    values = map_within_memory(lambda point: jnp.asarray(function(point)), points)
     if jnp.iscomplexobj(values):
         raise ValueError("the function must be real: return the real and imaginary parts as an array")
     return values.astype(float)

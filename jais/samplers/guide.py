@@ -8,7 +8,7 @@ from jax import Array
 
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree
-from jais.core.weights import normalize, safe_divide, scaled_products
+from jais.core.weights import normalize, safe_divide
 from jais.samplers.draws import Draws, evaluate_scalar
 
 Towards: TypeAlias = Literal["target", "integrand", "residual"]
@@ -36,16 +36,11 @@ def importance(draws: Draws, towards: Towards) -> Array:
     weights = normalize(draws.log_weights)
     if towards == "target":
         return weights
-    values = draws.values
-    if towards == "residual":
-        values = values - jnp.tensordot(weights, values, 1)
-    sizes = jnp.abs(scaled_products(values, draws.log_weights)[0]).reshape(len(values), -1)
-    # The elements of an array integrand count equally, whatever their units.
-    shares = jnp.sum(safe_divide(sizes, jnp.sum(sizes, axis=0)), axis=1)
-    shares = safe_divide(shares, jnp.sum(shares))
-    if towards == "residual":
-        return jnp.where(jnp.any((draws.values != 0) & (jnp.sum(shares) == 0)), weights, shares)
-    return shares
+    if towards == "integrand":
+        return normalize(log_importance(draws))
+    shares = normalize(log_importance(draws.replace(values=draws.values - jnp.tensordot(weights, draws.values, 1))))
+    # A constant h leaves no residual to follow.
+    return jnp.where(jnp.any(draws.values != 0) & (jnp.sum(shares) == 0), weights, shares)
 
 
 def log_importance(draws: Draws) -> Array:

@@ -156,7 +156,7 @@ def amis(
             relative_error=jnp.where(jnp.isinf(result.relative_error), jnp.inf, result.relative_error * factor),
             degrees_of_freedom=jnp.full_like(result.value, jnp.maximum(freedom, 1)),
             num_evaluations=jnp.full_like(result.num_evaluations, state.num_evaluations),
-        ).with_rounding(jnp.finfo(terms.dtype).eps * (1 + dim / 2))
+        ).with_error(relative=jnp.finfo(terms.dtype).eps * (1 + dim / 2))
         return result.overruled(freedom == 0, Status.TOO_FEW_DRAWS).overruled(state.fault != Status.OK, state.fault)
 
     return Sampler(init, step, estimate)

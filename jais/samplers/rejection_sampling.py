@@ -90,7 +90,7 @@ def rejection(
             num_evaluations=start.num_evaluations + limit,
             degrees_of_freedom=jnp.maximum(size - 1, 1),
             status=status,
-        ).with_rounding(eps)
+        ).with_error(relative=eps)
 
     # The last proposal is accepted for certain, since the run stopped there.
     shares = last + inclusion_probabilities(jnp.where(last, 0.0, chances), size - jnp.any(last), count)

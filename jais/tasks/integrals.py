@@ -116,7 +116,7 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
     problem = Problem(log_jacobian, lambda z: sign * jnp.asarray(f(place(z))))
     estimate, sample = _solve(key, problem, len(low), rtol, budget, bounded=jnp.all(closed))
     unresolved = jax.vmap(at_edge, 1)(sample.points) @ sample.weights
-    estimate = estimate.with_rounding(unresolved).flagged(unresolved > 0.01, Status.UNRESOLVED_EDGE)
+    estimate = estimate.with_error(relative=unresolved).flagged(unresolved > 0.01, Status.UNRESOLVED_EDGE)
     empty = Estimate.exact(
         jnp.zeros_like(estimate.value) * sign, status=jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT)
     )

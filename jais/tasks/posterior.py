@@ -96,7 +96,7 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
 
     problem = Problem(lambda x: tame(jnp.asarray(log_density(x), float), x, proposal, -jnp.inf), normalized=False)
     sampler = frozen_sampler(problem, plan, state.done, keep_draws=True)
-    num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
+    num_groups = plan.num_kept_groups
     final = sampler.init(proposal).replace(num_evaluations=state.num_rounds * plan.round_size)
     final, infos = run(key, sampler, final, num_groups)
     points, log_weights = infos.draws.points.reshape(-1, *initial.shape), infos.draws.log_weights.ravel()

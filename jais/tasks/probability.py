@@ -99,7 +99,7 @@ def _probability(
     def estimate(state: State) -> Estimate:
         rare = sampler.estimate(state)
         lost = missed_share(tail, rare.log_value, state.num_evaluations - tail.spent) > 0.01
-        rare = rare.flagged(lost, Status.MISSED_MASS).with_rounding(rounding)
+        rare = rare.flagged(lost, Status.MISSED_MASS).with_error(relative=rounding)
         # A complement that was never seen is rarer than the last level of the climb, and than the draws can show.
         unseen = jnp.exp(tail.climb.log_probability) / (tail.spent / 2)
         return select(flip, _complement(rare, unseen), rare)

@@ -23,6 +23,8 @@ from jais.samplers.learner import Learning
 MIN_BUDGET = 1000
 MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
 _MAX_ROUNDS = 100
+_MAX_GROUP = 2**16
+_AMPLE_DRAWS_PER_DIM = 512
 _MAX_ERROR_SHARE = 0.25
 _OUTLIER, _OUTLIER_IF_UNSETTLED = 100, 30  # Times the mean term.
 
@@ -44,12 +46,26 @@ class Plan(NamedTuple):
     def of(cls, budget: int, dim: int, *, has_rtol: bool = False) -> "Plan":
         round_size = max(min(budget / 48, max(4096, 128 * dim), 2**23 / dim), 32)
         # Large groups are more accurate for each draw, but a tolerance is seen only between them.
-        group_size = min(budget / 24, max(budget / 256, 1024) if has_rtol else budget, 2**16, max(2**22 / dim, 256))
+        group_size = min(budget / 24, max(budget / 256, 1024) if has_rtol else budget)
+        group_size = min(group_size, _MAX_GROUP, max(2**22 / dim, 256))
         return cls(budget, power_of_two(round_size), power_of_two(group_size))
+
+    @classmethod
+    def for_tail_draws(cls, budget: int, dim: int) -> "Plan":
+        """Kept draws cannot use what learning leaves, so where a round is ample for a tail, learning gets less."""
+        plan = cls.of(budget, dim)
+        if plan.round_size < _AMPLE_DRAWS_PER_DIM * dim:
+            return plan
+        return cls(budget, plan.round_size // 2, power_of_two(min(budget / 16, _MAX_GROUP)), learning_share=0.25)
 
     @property
     def max_rounds(self) -> int:
         return min(int(self.budget * self.learning_share) // self.round_size, _MAX_ROUNDS)
+
+    @property
+    def num_kept_groups(self) -> int:
+        """For an estimate that keeps its draws, whose number must be fixed before learning begins."""
+        return (self.budget - self.max_rounds * self.round_size) // self.group_size
 
 
 def check_limits(budget: int, rtol: ArrayLike | None = None) -> int:
@@ -90,7 +106,9 @@ def frozen_sampler(
         result, terms = sampler.estimate(state), state.accumulator.terms
         count, largest = terms.num_draws.astype(float), jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
         height = largest * count / terms.total_size
-        mild = (result.status == Status.HEAVY_TAILS) & (height < jnp.minimum(_OUTLIER, count / 100))
+        # With a bounded integrand the variance is finite, and only a draw that moves the estimate is a warning.
+        outlier = jnp.minimum(count / 100, _OUTLIER if problem.bound is None else jnp.inf)
+        mild = (result.status == Status.HEAVY_TAILS) & (height < outlier)
         share = largest / count / jnp.abs(terms.mean * result.relative_error)
         runs_on = ~jnp.asarray(settled) & (height > _OUTLIER_IF_UNSETTLED) & (share > _MAX_ERROR_SHARE)
         return result.overruled(mild, Status.OK).flagged(runs_on, Status.HEAVY_TAILS)

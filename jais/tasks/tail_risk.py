@@ -23,7 +23,7 @@ from jais.samplers.draws import Draws, draw_jittered, evaluate_scalar
 from jais.samplers.guide import log_importance
 from jais.samplers.learner import Focus
 from jais.samplers.subset import Climb
-from jais.tasks.stages import Plan, check_distribution, check_limits, power_of_two
+from jais.tasks.stages import Plan, check_distribution, check_limits
 from jais.tasks.tails import find_tail, missed_share, scores_at
 
 DEFAULT_BUDGET = 2**17
@@ -66,10 +66,7 @@ def _tail_risk(key: Array, loss: PointFunction, target: Distribution, tail: Arra
 
 def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budget: int) -> tuple[TailRisk, Draws]:
     """For a loss of standard normal noise. The final draws are stacked by group, with the losses as values."""
-    plan = Plan.of(budget, dim)
-    if plan.round_size >= 512 * dim:
-        # The draws are kept, so their number is fixed beforehand. In few dimensions, learning needs less of the budget.
-        plan = Plan(budget, plan.round_size // 2, min(power_of_two(budget / 16), 2**16), learning_share=0.25)
+    plan = Plan.for_tail_draws(budget, dim)
     start_key, search_key, key = jax.random.split(key, 3)
     points = jax.random.normal(start_key, (plan.round_size, dim))
     aim = jnp.minimum(_MARGIN * tail, 1.0)
@@ -94,7 +91,7 @@ def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budge
         draws = draw_jittered(key, problem, proposal, Sobol(1), plan.group_size)
         return proposal, draws.replace(values=evaluate_scalar("loss", loss, draws.points))
 
-    num_groups = (budget - plan.max_rounds * plan.round_size) // plan.group_size
+    num_groups = plan.num_kept_groups
     _, draws = run(
         key, Sampler(lambda proposal: proposal, step, lambda _: Estimate.pending()), found.proposal, num_groups
     )

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import jais
-from jais.cli.output import atomic
+from jais.core.files import atomic
 
 ROOT = Path(__file__).parents[2]
 HEADER = "symbol,type,spot,strike,maturity,volatility,market_price\n"

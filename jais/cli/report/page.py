@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jais._version import __version__
 from jais.cli.causes import cause
 from jais.cli.messages import Notes, printable
-from jais.cli.output import LEFT_ALIGNED, atomic
+from jais.cli.output import LEFT_ALIGNED, output_file
 
 MAX_ROWS = 200
 
@@ -64,7 +64,7 @@ def write_page(
     page = template.render(
         title=title, tiles=tiles, notes=notes, sections=sections, left=LEFT_ALIGNED, version=__version__
     )
-    with atomic(path) as stream:
+    with output_file(path) as stream:
         stream.write(page.encode())
 
 
