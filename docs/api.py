@@ -12,19 +12,24 @@ MODULES = ("", ".finance", ".samplers", ".distributions", ".estimators", ".noise
 
 # Any other method serves the library itself, and may change.
 MEMBERS = {
-    "Distribution": "shape transform log_density log_prob sample fit nudged widened outside_points replace",
+    "Distribution": "shape noise_dim transform log_density log_prob sample fit nudged widened outside_points replace",
     "Estimate": "ok message interval scaled log stack replace",
     "Status": "message",
-    "Gaussian": "standard covariance as_full",
+    "Gaussian": "standard mean scale covariance as_full",
+    "StudentT": "mean scale like",
+    "ImpliedVolatility": "ok",
     "Mixture": "components component_log_densities",
     "Posterior": "expectation resample",
     "Draws": "log_weights",
-    "Replications": "std flagged coverage",
+    "Replications": "mean std flagged rmse coverage",
     "Noise": "sample",
     "Sobol": "uniform",
-    "Diffusion": "noise path problem proposal",
+    "Diffusion": "target path problem proposal",
     "Drift": "values shift",
 }
+# Users read these and never build them, so their attributes are public and their constructors are not.
+RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
+RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:
@@ -42,15 +47,23 @@ def signature(thing: Any) -> str:
         return f"({', '.join(f'{member.name}={member.value}' for member in thing)})"
     if inspect.isclass(thing) and (issubclass(thing, Exception) or getattr(thing, "_is_protocol", False)):
         return ""
+    if thing.__name__ in RESULTS:
+        return "".join(f" .{name}" for name in attributes(thing))
     parameters = inspect.signature(thing).parameters.values()
     bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters if parameter.name != "self"]
     return re.sub(r"<function .*? at \w+>", "...", str(inspect.Signature(bare)))
 
 
+def attributes(result: type) -> list[str]:
+    """All fields, except that a sampler's state shows only those that its docstring lists."""
+    fields = list(inspect.signature(result).parameters)
+    return re.findall(r"(?m)^ {4}(\w+): ", inspect.getdoc(result)) if result.__name__ == "State" else fields
+
+
 def members(thing: Any) -> Iterator[tuple[str, Any]]:
     """A class's public methods and properties."""
     names = MEMBERS.get(getattr(thing, "__name__", ""), "").split() + ["tilted"] * hasattr(thing, "tilted")
-    return ((name, getattr(thing, name)) for name in names)
+    return ((name, getattr(thing, name, None)) for name in names)
 
 
 def as_markdown(docstring: str) -> str:
@@ -63,6 +76,7 @@ def as_markdown(docstring: str) -> str:
 
 def reference() -> str:
     parts = ["# API reference", "Made from the docstrings by `make api`. What is not listed here is internal."]
+    parts.append("`import jais` brings every module but `jais.plot`, which needs an import of its own.")
     first_names: dict[int, str] = {}
     for module, name, thing in public():
         if f"## {module}" not in parts:
@@ -73,6 +87,8 @@ def reference() -> str:
         parts += [f"### {name}", f"`{name}{signature(thing)}`", as_markdown(inspect.getdoc(thing) or "")]
         lines = [
             f"- `.{part}{'' if not callable(member) else signature(member)}`: {inspect.getdoc(member).splitlines()[0]}"
+            if member
+            else f"- `.{part}`"
             for part, member in members(thing)
         ]
         parts += ["\n".join(lines)] * bool(lines)

@@ -63,7 +63,7 @@ def bimodal_target(key: Array, count: int, quick: bool) -> None:
 
         def once(key: Array, sampler: Any = sampler, start: jais.Distribution = start) -> tuple[Array, Array, Array]:
             state, infos = jais.run(key, sampler, sampler.init(start), NUM_STEPS)
-            return infos.estimate.value[-1], infos.ess[-1] / 1024, jnp.exp(state.proposal.log_prob(GRID))
+            return infos.estimate.value[-1], infos.weight_ess[-1] / 1024, jnp.exp(state.proposal.log_prob(GRID))
 
         values, shares, densities = map(np.asarray, jais.replicate(key, once, count))
         mass, mean = values[:, 0], values[:, 1] / values[:, 0]

@@ -34,7 +34,7 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
         limits: `(low, high)`, or one such pair for each dimension. By default the proposals' range.
         ax: Where to draw.
     """
-    num_steps = len(infos.ess)
+    num_steps = len(infos.weight_ess)
     # Proposals move most at first.
     steps = np.unique(np.geomspace(1, num_steps, _MAX_CURVES).round().astype(int))
     steps = np.arange(1, num_steps + 1) if num_steps <= _MAX_CURVES else steps
@@ -94,7 +94,7 @@ def weights(log_weights: Info | ArrayLike, *, ax: Axes | None = None) -> Figure:
     """
     if isinstance(log_weights, Info):
         if log_weights.draws is None:
-            raise ValueError("the run kept no draws: make the sampler with keep_draws=True")
+            raise ValueError("the run kept no draws: give fixed, cross_entropy or adaptive keep_draws=True")
         draws = jax.tree.map(lambda leaf: leaf[-1], log_weights.draws)
         log_weights = np.asarray(draws.log_weights) + _log_size(draws.values)
     logs = np.ravel(np.asarray(log_weights, float))
@@ -136,9 +136,9 @@ def convergence(
 
 def ess(infos: Info, *, ax: Axes | None = None) -> Figure:
     """The effective sample size of each step's weights, and of the estimate after it."""
-    steps = np.arange(1, len(infos.ess) + 1)
+    steps = np.arange(1, len(infos.weight_ess) + 1)
     figure, ax = _axes(ax)
-    ax.plot(steps, infos.ess, ".-", label="of the step's weights p/q")
+    ax.plot(steps, infos.weight_ess, ".-", label="of the step's weights p/q")
     ax.plot(steps, np.reshape(infos.estimate.ess, (len(steps), -1)).min(axis=1), ".-", label="of the estimate")
     ax.set(xlabel="step", ylabel="effective sample size", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -147,8 +147,10 @@ def ess(infos: Info, *, ax: Axes | None = None) -> Figure:
 
 
 def drift(times: ArrayLike, drift: ArrayLike, *, ax: Axes | None = None) -> Figure:
-    """A learned drift, shaped `(steps, dim)` or `(steps,)`, against `times`: a line for each Brownian motion."""
+    """A learned drift, shaped `(steps, dim)` or `(steps,)`, against its times or its whole grid."""
     times, values = np.asarray(times), np.asarray(drift)
+    if values.ndim and times.shape == (len(values) + 1,):
+        times = (times[1:] + times[:-1]) / 2
     if times.ndim != 1 or values.ndim > 2 or values.shape[:1] != times.shape:
         raise ValueError(f"expected shapes (steps,) and (steps, dim), got {times.shape} and {values.shape}")
     figure, ax = _axes(ax)

@@ -17,7 +17,18 @@ def natural_gradient(key):
     return jais.run(key, sampler, sampler.init(jais.paths.Drift(jais.paths.cosine(2), 2)), 2)
 
 
+def as_printed(key):
+    problem, start = jais.Problem(NORMAL.log_density, jnp.sum), jais.Gaussian(0.5, 1.0)
+    pairs = [
+        (jais.samplers.algorithm1_as_printed(jais.Problem(start.log_density, jnp.exp)), start),
+        (jais.samplers.hard_mixture_as_printed(problem), jais.Mixture([NORMAL, NORMAL])),
+        (jais.samplers.variance_minimization_as_printed(problem), NORMAL),
+    ]
+    return [jais.run(key, sampler, sampler.init(proposal), 2) for sampler, proposal in pairs]
+
+
 CALLS = {
+    "as printed": as_printed,
     "integrate": lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, jnp.inf]),
     "expectation": lambda key: jais.expectation(key, jnp.sum, NORMAL, rtol=0.1),
     "probability": lambda key: jais.probability(key, jnp.sum, NORMAL, 4.0),
@@ -26,7 +37,9 @@ CALLS = {
     "price": lambda key: finance.price(key, finance.European(100.0, 1.0), BLACK_SCHOLES),
     "price on paths": lambda key: finance.price(key, finance.Barrier(100.0, 1.0, 90.0), HESTON),
     "greeks": lambda key: finance.greeks(key, finance.Asian(100.0, 1.0, 4), BLACK_SCHOLES),
-    "portfolio_risk": lambda key: finance.portfolio_risk(key, finance.Portfolio(quantity=1), HESTON, horizon=0.1),
+    "portfolio_risk": lambda key: finance.portfolio_risk(
+        key, finance.Portfolio(quantity=1, is_share=True), HESTON, horizon=0.1
+    ),
     "natural_gradient": natural_gradient,
 }
 

@@ -10,14 +10,13 @@ from scipy import stats
 
 import jais
 from jais import plot
-from jais.samplers.cross_entropy_rule import closed_form_rule
 
 CALL = jais.Problem(jais.Gaussian(0.0, 1.0).log_density, lambda z: jnp.maximum(z - 2, 0.0))
 TRUTH = stats.norm.pdf(2) - 2 * stats.norm.sf(2)
 
 
 def run(problem, start):
-    sampler = jais.samplers.adaptive(problem, closed_form_rule(), 512, defensive=0.1, keep_draws=True)
+    sampler = jais.samplers.cross_entropy(problem, 512, keep_draws=True)
     return jais.run(jax.random.key(0), sampler, sampler.init(start), 12)[1]
 
 
@@ -76,7 +75,7 @@ def test_the_loss_tail_follows_the_weights(ax):
 
 def test_without_axes_it_makes_a_figure(infos):
     pyplot.switch_backend("agg")
-    np.testing.assert_array_equal(plot.ess(infos).axes[0].lines[0].get_ydata(), infos.ess)
+    np.testing.assert_array_equal(plot.ess(infos).axes[0].lines[0].get_ydata(), infos.weight_ess)
     assert len(plot.drift([0.0, 0.5, 1.0], np.ones((3, 2))).axes[0].get_legend().get_texts()) == 2
     pyplot.close("all")
 

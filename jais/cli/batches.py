@@ -54,9 +54,9 @@ def _contracts(rows: np.ndarray, quotes: Quotes, terms: Contracts) -> Any:
     if kind == "barrier":
         knock = terms.barrier_kind[rows[0]]
         return finance.Barrier(
-            strike, maturity, terms.barrier[rows], knock, terms.rebate[rows], is_call, num_dates=fixings or None
+            strike, maturity, terms.barrier[rows], knock, terms.rebate[rows], is_call, num_fixings=fixings or None
         )
-    if kind.endswith("digital"):
+    if kind in ("digital", "asset-or-nothing"):
         return finance.Digital(strike, maturity, is_call, cash=terms.cash[rows], pays_asset=kind != "digital")
     first = np.where(np.isnan(terms.first_fixing[rows]), maturity / fixings, terms.first_fixing[rows])
     return finance.Asian(strike, maturity, fixings, first, is_call, geometric=kind != "asian")

@@ -7,7 +7,7 @@ _READING = {
     "expires_today": "the option expires on the valuation date: for the hours left, give a maturity in years",
     "not_an_option": "the row is a share, which only jais risk reads",
     "missing_volatility": "the row has no volatility, nor a European price to imply one: pass --volatility",
-    "unsupported_contract": "the contract is not european, digital, asian, geometric-asian or barrier",
+    "unsupported_contract": "it is not european, digital, asset-or-nothing, asian, geometric-asian or barrier",
     "not_european": "jais risk takes only European options and shares",
     "conflicting_terms": "the row has terms that its contract does not use, or signs that disagree",
 }

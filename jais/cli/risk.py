@@ -68,7 +68,7 @@ def risk(
         assumptions=[
             f"The horizon is {horizon_days:g} calendar days, of {DAYS_PER_YEAR} in a year.",
             "Underlyings are lognormal, and drift at the rate less the yield. All are in one currency.",
-            "Loss is today's value less the value at the horizon, undiscounted.",
+            "Loss is today's value less the value at the horizon, undiscounted. Dividends are not credited.",
             "Options are European, are revalued in full by Black-Scholes, and each keeps its volatility.",
             "An option that expires before the horizon is worth its payoff at the horizon's spot.",
         ]

@@ -114,7 +114,7 @@ def _evaluate(batch: Batch, settings: Settings, progress: Callable[[int], object
     pricing = price_batch(batch, settings, progress)
     estimate, proposal = pricing.estimate, pricing.proposal
     values = [estimate.value, estimate.std_error, *interval(estimate), reference]
-    values += [pricing.num_steps, estimate.num_evaluations, proposal.mean, proposal.scale]
+    values += [pricing.num_iterations, estimate.num_evaluations, proposal.mean, proposal.scale]
     codes = np.asarray(estimate.status)
     if settings.greeks:
         greeks = finance.greeks_chain(

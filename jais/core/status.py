@@ -29,6 +29,7 @@ class Status(enum.IntEnum):
     NOT_DEFINITE = 12
     MISSED_MASS = 13
     UNRESOLVED_EDGE = 14
+    NOT_CONVERGED = 15
 
     @property
     def message(self) -> str:
@@ -48,6 +49,7 @@ _MESSAGES = {
         "a few huge weights dominate, so the error bar may be too small: "
         "widen the proposal, reparametrise, or raise the budget"
     ),
+    Status.NOT_CONVERGED: "the search ended short of a mode: start nearer, or raise max_steps",
     Status.LOW_ESS: "too few draws carry weight: adapt for longer, or raise the budget",
     Status.INVALID_INPUT: "an input is NaN, infinite or out of range: check the parameters",
     Status.EXPIRED: "the option has no time left: check its expiry and the valuation date",

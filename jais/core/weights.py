@@ -21,7 +21,12 @@ def normalize(log_weights: Array) -> Array:
 
 def effective_sample_size(log_weights: Array) -> Array:
     """Kong's (Σw)² / Σw² along the first axis."""
-    return safe_divide(jnp.ones(()), jnp.sum(normalize(log_weights) ** 2, axis=0))
+    return effective_count(normalize(log_weights))
+
+
+def effective_count(weights: Array) -> Array:
+    """The same for weights that sum to one, or are all zero."""
+    return safe_divide(jnp.ones(()), jnp.sum(weights**2, axis=0))
 
 
 def safe_divide(numerator: Array, denominator: Array) -> Array:

@@ -6,7 +6,7 @@ from jais.distributions.discrete import Bernoulli, Poisson
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.inverse_cdf import InverseCDF
 from jais.distributions.marginals import Marginals
-from jais.distributions.mixture import Mixture, defensive
+from jais.distributions.mixture import Mixture, defensive_mixture
 from jais.distributions.student_t import StudentT
 from jais.distributions.uniform import Uniform
 
@@ -25,5 +25,5 @@ __all__ = [
     "StudentT",
     "Uniform",
     "Weibull",
-    "defensive",
+    "defensive_mixture",
 ]

@@ -41,6 +41,7 @@ class Distribution(Pytree, abc.ABC):
 
     @property
     def noise_dim(self) -> int:
+        """How many normal numbers a point takes; by default, one for each coordinate."""
         return self.dim
 
     def draw(self, noise: Array) -> tuple[Array, Array]:

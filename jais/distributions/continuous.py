@@ -35,42 +35,44 @@ class Positive(Distribution):
 
 
 class LogNormal(Positive):
-    """exp(log_mean + log_scale Z) for standard normal Z."""
+    """exp(mean_of_log + std_of_log Z) for standard normal Z."""
 
-    log_mean: Array
-    log_scale: Array
+    mean_of_log: Array
+    std_of_log: Array
 
-    def __init__(self, log_mean: Numbers, log_scale: Numbers) -> None:
-        require_finite("log_mean", log_mean)
-        require_positive("log_scale", log_scale)
-        mean, scale = common_shape(log_mean=as_float(log_mean), log_scale=as_float(log_scale))
-        self._set(log_mean=mean, log_scale=scale)
+    def __init__(self, mean_of_log: Numbers, std_of_log: Numbers) -> None:
+        require_finite("mean_of_log", mean_of_log)
+        require_positive("std_of_log", std_of_log)
+        mean, scale = common_shape(mean_of_log=as_float(mean_of_log), std_of_log=as_float(std_of_log))
+        self._set(mean_of_log=mean, std_of_log=scale)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.log_mean.shape
+        return self.mean_of_log.shape
 
     def transform(self, noise: Array) -> Array:
-        return positive_exp(self.log_mean + self.log_scale * noise.reshape(self.shape))
+        return positive_exp(self.mean_of_log + self.std_of_log * noise.reshape(self.shape))
 
     def _log_densities(self, point: Array) -> Array:
-        white = (jnp.log(point) - self.log_mean) / self.log_scale
-        return -(white**2) / 2 - jnp.log(point) - jnp.log(self.log_scale * math.sqrt(2 * math.pi))
+        white = (jnp.log(point) - self.mean_of_log) / self.std_of_log
+        return -(white**2) / 2 - jnp.log(point) - jnp.log(self.std_of_log * math.sqrt(2 * math.pi))
 
     def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
-        logs = Gaussian._from_fields(mean=self.log_mean, scale=self.log_scale)
+        logs = Gaussian._from_fields(mean=self.mean_of_log, scale=self.std_of_log)
         fitted = logs.fit(jnp.log(jnp.where(points > 0, points, 1.0)), weights, exploring)
-        return self.replace(log_mean=fitted.mean, log_scale=fitted.scale)
+        return self.replace(mean_of_log=fitted.mean, std_of_log=fitted.scale)
 
     def widened(self, factor: ArrayLike) -> Self:
-        return self.replace(log_scale=self.log_scale * factor)
+        return self.replace(std_of_log=self.std_of_log * factor)
 
     def nudged(self, step: Self) -> Self:
-        return self.replace(log_mean=self.log_mean + self.log_scale * step.log_mean).widened(jnp.exp(step.log_scale))
+        return self.replace(mean_of_log=self.mean_of_log + self.std_of_log * step.mean_of_log).widened(
+            jnp.exp(step.std_of_log)
+        )
 
 
 class Gamma(Positive):
-    """The density is proportional to x^(shape − 1) exp(−rate x). `shape` is fixed when the program compiles.
+    """The density is proportional to x^(concentration − 1) exp(−rate x). `concentration` cannot be traced.
 
     >>> Gamma(3.0, 2.0).tilted(1.5).rate.item()
     0.5
@@ -79,13 +81,13 @@ class Gamma(Positive):
     rate: Array
     concentration: tuple[float, ...] = static()
 
-    def __init__(self, shape: Numbers, rate: Numbers) -> None:
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shape)):
-            raise ValueError("a gamma distribution's shape must be known before tracing")
-        require_positive("shape", shape)
+    def __init__(self, concentration: Numbers, rate: Numbers) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(concentration)):
+            raise ValueError("a gamma distribution's concentration must be known before tracing")
+        require_positive("concentration", concentration)
         require_positive("rate", rate)
-        _, rates = common_shape(shape=as_float(shape), rate=as_float(rate))
-        self._set(rate=rates, concentration=tuple(np.asarray(shape, float).ravel().tolist()))
+        _, rates = common_shape(concentration=as_float(concentration), rate=as_float(rate))
+        self._set(rate=rates, concentration=tuple(np.asarray(concentration, float).ravel().tolist()))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -123,7 +125,7 @@ class Gamma(Positive):
 
 
 class Exponential(Gamma):
-    """The density is rate exp(−rate x): a gamma distribution of shape 1."""
+    """The density is rate exp(−rate x): a gamma distribution of concentration 1."""
 
     def __init__(self, rate: Numbers) -> None:
         super().__init__(1.0, rate)
@@ -136,16 +138,16 @@ class Exponential(Gamma):
 
 
 class Weibull(Positive):
-    """P(X > x) = exp(−(x / scale)^shape). Fitting moves the scale alone."""
+    """P(X > x) = exp(−(x / scale)^concentration). Fitting moves the scale alone."""
 
     concentration: Array
     scale: Array
 
-    def __init__(self, shape: Numbers, scale: Numbers) -> None:
-        require_positive("shape", shape)
+    def __init__(self, concentration: Numbers, scale: Numbers) -> None:
+        require_positive("concentration", concentration)
         require_positive("scale", scale)
-        concentration, scales = common_shape(shape=as_float(shape), scale=as_float(scale))
-        self._set(concentration=concentration, scale=scales)
+        powers, scales = common_shape(concentration=as_float(concentration), scale=as_float(scale))
+        self._set(concentration=powers, scale=scales)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float, require, require_finite, require_positive
 from jais.core.pytree import select
-from jais.core.weights import safe_divide
+from jais.core.weights import effective_count, safe_divide
 from jais.distributions.base import Distribution
 
 
@@ -105,7 +105,7 @@ class Elliptical(Distribution):
         # Spread about the old centre grows along the way travelled, so a distant mass is soon reached.
         offsets = white - jnp.where(exploring, 0.0, shift)
         spread = (offsets.T * pull) @ offsets if self.is_full else pull @ offsets**2
-        return self.moved(shift, spread, safe_divide(jnp.ones(()), jnp.sum(weights**2)))
+        return self.moved(shift, spread, effective_count(weights))
 
     def fit_mean(self, points: Array, weights: Array) -> Self:
         """`fit` with the scale held. For a Gaussian that is the best tilt, and it stays sound in high dimension."""

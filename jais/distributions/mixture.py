@@ -124,7 +124,7 @@ class Mixture(Distribution):
         return jnp.concatenate([jax.vmap(function)(block) for block in self.blocks])
 
 
-def defensive(proposal: Distribution, fallback: Distribution, share: ArrayLike = 0.1) -> Mixture:
+def defensive_mixture(proposal: Distribution, fallback: Distribution, share: ArrayLike = 0.1) -> Mixture:
     """Draw a `share` from `fallback`. If that is the target, no weight exceeds 1 / share (Hesterberg 1995)."""
     require_fraction("share", share)
     return Mixture([proposal, fallback], jnp.stack([1 - as_float(share), as_float(share)]))
@@ -137,10 +137,10 @@ def with_heavy_tails(proposal: Distribution, share: float) -> Distribution:
     for any target with lighter tails than a t with 3 degrees of freedom, and need no knowledge of it.
     """
     if share and isinstance(proposal, Elliptical):
-        return defensive(proposal, StudentT.like(proposal, _TAIL_DF), share)
+        return defensive_mixture(proposal, StudentT.like(proposal, _TAIL_DF), share)
     if share and isinstance(proposal, Mixture) and all(isinstance(b, Elliptical) for b in proposal.blocks):
         copies = tuple(StudentT.like(block, _TAIL_DF) for block in proposal.blocks)
-        return defensive(proposal, proposal.replace(blocks=copies), share)
+        return defensive_mixture(proposal, proposal.replace(blocks=copies), share)
     return proposal
 
 

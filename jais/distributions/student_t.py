@@ -12,16 +12,16 @@ from jais.distributions.gamma_quantile import log_gamma_quantile
 
 
 class StudentT(Elliptical):
-    """A multivariate t. `covariance` is its squared scale: the variance is df / (df − 2) times that.
+    """A multivariate t. `squared_scale` is shaped like a covariance, which is df / (df − 2) times it.
 
     `df` is a plain number, fixed when the program compiles.
     """
 
     df: float = static()
 
-    def __init__(self, mean: Numbers, covariance: Numbers, df: float = 5.0) -> None:
+    def __init__(self, mean: Numbers, squared_scale: Numbers, df: float = 5.0) -> None:
         require_positive("df", df)
-        self._set_location_and_scale(mean, covariance)
+        self._set_location_and_scale(mean, squared_scale)
         self._set(df=float(df))
 
     @classmethod

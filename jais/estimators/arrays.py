@@ -1,8 +1,4 @@
-"""Estimators for draws that are already made, here or elsewhere.
-
-`values` holds h(x) and `log_weights` log p/q, with the draws along the first axis. Draws are independent unless
-`num_groups` says that they form that many independent groups, one after another.
-"""
+"""Estimators for draws that are already made, here or elsewhere."""
 
 import functools
 
@@ -19,7 +15,9 @@ from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, defa
 
 
 def plain(values: Numbers, log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
-    """mean(h w), for a normalised target.
+    """mean(h w), for a normalised target. `values` holds h(x) and `log_weights` log p/q, a row for each draw.
+
+    Draws are independent, unless `num_groups` says that they form that many independent groups, one after another.
 
     >>> print(plain(jnp.arange(200.0), jnp.zeros(200)))
     99.5 ± 4.1
@@ -57,7 +55,7 @@ def control_variates(
         controls: g(x): one number or a vector for each draw.
         control_means: The mean of g under the target.
         use_weight: Take the weight itself as a control, with mean 1. The proposal must cover the target.
-        num_groups: See the module.
+        num_groups: As in `plain`.
     """
     values, logs, groups = checked(values, log_weights, num_groups)
     given = jnp.zeros((len(logs), 0)) if controls is None else as_float(controls)

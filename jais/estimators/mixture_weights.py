@@ -1,8 +1,4 @@
-"""Two ways to weight draws from a mixture Σ α_m q_m.
-
-`log_target` holds log p for each draw, and `log_components` holds log q_m: a row for each draw and a column for
-each component.
-"""
+"""Two ways to weight draws from a mixture Σ α_m q_m."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,17 +8,22 @@ from jax.typing import ArrayLike
 from jais.core.checks import Numbers, as_float, require
 
 
-def whole_mixture_log_weights(log_target: Numbers, log_components: Numbers, shares: Numbers | None = None) -> Array:
-    """log p / Σ α_m q_m, which never has the larger variance of the two. `shares` are α, or the batch sizes.
+def whole_mixture_log_weights(
+    log_target: Numbers, log_components: Numbers, mixture_weights: Numbers | None = None
+) -> Array:
+    """log p / Σ α_m q_m, which never has the larger variance of the two.
+
+    `log_target` holds log p for each draw, and `log_components` log q_m: a row for each draw and a column for each
+    component. `mixture_weights` are α, or the batch sizes.
 
     >>> whole_mixture_log_weights([0.0], jnp.log(jnp.array([[0.5, 1.5]]))).round(6).tolist() == [0.0]
     True
     """
     target, components = _checked(log_target, log_components)
-    alphas = jnp.ones(components.shape[1]) if shares is None else as_float(shares)
+    alphas = jnp.ones(components.shape[1]) if mixture_weights is None else as_float(mixture_weights)
     if alphas.shape != components.shape[1:]:
-        raise ValueError(f"expected {components.shape[1]} shares, got an array of shape {alphas.shape}")
-    require("shares", alphas, lambda share: (share >= 0) & (share.sum() > 0), "non-negative, not all 0")
+        raise ValueError(f"expected {components.shape[1]} mixture_weights, got an array of shape {alphas.shape}")
+    require("mixture_weights", alphas, lambda share: (share >= 0) & (share.sum() > 0), "non-negative, not all 0")
     return _ratio(target, logsumexp(components + jnp.log(alphas / jnp.sum(alphas)), axis=1))
 
 

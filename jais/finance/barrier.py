@@ -17,13 +17,13 @@ class Barrier(Option):
     """A European option that dies ("out") or comes alive ("in") when the spot touches `barrier`.
 
     A knock-out pays its rebate at the touch; a knock-in that is never touched pays it at maturity. The barrier is
-    watched at all times, or else today and on `num_dates` evenly spaced dates.
+    watched at all times, or else today and on `num_fixings` evenly spaced dates.
     """
 
     barrier: Array
     rebate: Array
     kind: BarrierKind = static()
-    num_dates: int | None = static()
+    num_fixings: int | None = static()
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Barrier(Option):
         rebate: Numbers = 0.0,
         is_call: Numbers = True,
         *,
-        num_dates: int | None = None,
+        num_fixings: int | None = None,
     ) -> None:
         if kind not in get_args(BarrierKind):
             raise ValueError(f"kind must be one of {get_args(BarrierKind)}, got {kind!r}")
@@ -43,12 +43,12 @@ class Barrier(Option):
             barrier=as_term("barrier", barrier, "positive"),
             rebate=as_term("rebate", rebate, "non-negative"),
             kind=kind,
-            num_dates=None if num_dates is None else as_count("num_dates", num_dates),
+            num_fixings=None if num_fixings is None else as_count("num_fixings", num_fixings),
         )
 
     @property
     def num_monitored(self) -> int | None:
-        return self.num_dates
+        return self.num_fixings
 
     @property
     def valid(self) -> Array:
@@ -65,7 +65,7 @@ class Barrier(Option):
 
     def payoffs(self, path: Path) -> Array:
         gaps = jnp.maximum(self.side * (path.log_spots - jnp.log(self.barrier)), 0.0)
-        if self.num_dates is None:
+        if self.num_fixings is None:
             touches = _touch_chance(gaps[:-1], gaps[1:], path.variances)
             times = (path.times[:-1] + path.times[1:]) / 2
         else:
@@ -78,7 +78,7 @@ class Barrier(Option):
         first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
         touched, untouched = jnp.sum(first_touch), alive[-1]
         at_touch = first_touch @ jnp.exp(-path.rate * times)
-        if self.num_dates is None and path.slope is not None and path.coin is None:
+        if self.num_fixings is None and path.slope is not None and path.coin is None:
             touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
             untouched = 1 - touched
             # exp(power · log spot − rate · time) is a martingale, so its end stands in for the discount at the touch.

@@ -48,6 +48,7 @@ class ImpliedVolatility(Pytree):
 
     @property
     def ok(self) -> Array:
+        """Whether a volatility was found."""
         return self.status == Status.OK
 
 

@@ -21,6 +21,7 @@ from jais.finance.lattice_pricing import step_sizes
 from jais.finance.models import BlackScholes, Model
 from jais.finance.pricing import simulate
 from jais.finance.settings import Method, Pricing, Settings, has_several_assets
+from jais.samplers.algorithm1 import PRINTED_SAMPLES
 
 T = TypeVar("T")
 
@@ -65,7 +66,7 @@ def price_chain(
     if settings.is_one_dimensional(contracts, models):
         _, size = step_sizes(settings.budget, rtol is not None)
         noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else noise
-        chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else 20_000), 1)
+        chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else PRINTED_SAMPLES), 1)
     pricing: Pricing = _by_chunks(key, _price_row, contracts, models, (rtol, noise), settings, chunk_size, progress)
     return pricing
 

@@ -238,27 +238,27 @@ class Basket(Option):
 
 
 class PathPayoff(Contract):
-    """Pays `function(spots)` at maturity, for the spots on `num_dates` evenly spaced dates.
+    """Pays `function(spots)` at maturity, for the spots on `num_fixings` evenly spaced dates.
 
-    Today's spot comes first, so `spots` has `num_dates + 1` rows. The payoff may have any number of regions.
+    Today's spot comes first, so `spots` has `num_fixings + 1` rows. The payoff may have any number of regions.
 
     >>> strangle = PathPayoff(lambda spots: jnp.maximum(spots[-1] - 250, 0) + jnp.maximum(40 - spots[-1], 0), 1.0)
     """
 
     function: Callable[[Array], Array]
-    num_dates: int = static()
+    num_fixings: int = static()
 
-    def __init__(self, function: Callable[[Array], Array], maturity: Numbers, num_dates: int = 1) -> None:
+    def __init__(self, function: Callable[[Array], Array], maturity: Numbers, num_fixings: int = 1) -> None:
         self._set(
             function=as_pytree(function),
             elapsed=None,
             maturity=as_term("maturity", maturity, "non-negative"),
-            num_dates=as_count("num_dates", num_dates),
+            num_fixings=as_count("num_fixings", num_fixings),
         )
 
     @property
     def num_monitored(self) -> int:
-        return self.num_dates
+        return self.num_fixings
 
     @property
     def has_many_regions(self) -> bool:

@@ -14,17 +14,17 @@ from jais.core.sampler import Sampler
 from jais.core.weights import normalize, safe_divide
 from jais.finance.controls import control
 from jais.finance.simulation import Simulation
+from jais.samplers.guide import elite_size, elite_weights
 from jais.samplers.learner import tempered
 
 GROUPS = 32
 _LEARNED_DIM = 24  # The rougher directions would bring more noise than drift.
-_ELITE_SHARE = 1 / 16
 _DIRECTIONS, _GRADIENT_PATHS, _GRADIENT_DIM = 5, 128, 64
 _WIDENING = 1.15  # Along the drift, so that the weighted payoff falls to zero in both tails.
 _MAX_DRIFT_FOR_CONTROL = 1.0
 
 
-class Drift(Pytree):
+class Shift(Pytree):
     """A shift and a rotation of the noise for each part of a payoff.
 
     Attributes:
@@ -44,11 +44,11 @@ class Drift(Pytree):
     coefficient: Array
 
     @classmethod
-    def none(cls, num_parts: int, dim: int) -> "Drift":
+    def none(cls, num_parts: int, dim: int) -> "Shift":
         zeros = jnp.zeros((num_parts, 1, dim))
         return cls(zeros[:, 0], zeros.mT, zeros, jnp.ones(()), jnp.zeros(()), jnp.zeros(()))
 
-    def turned(self, directions: Array | None = None) -> "Drift":
+    def turned(self, directions: Array | None = None) -> "Shift":
         """Let the first coordinate of the noise lie along the shift, and the next ones along any `directions`."""
 
         def rotation(rows: Array) -> tuple[Array, Array]:
@@ -89,7 +89,7 @@ class Outcome(NamedTuple):
     scores: Array
 
 
-def outcome(simulation: Simulation, drift: Drift, noise: Array) -> Outcome:
+def outcome(simulation: Simulation, drift: Shift, noise: Array) -> Outcome:
     contract, model = simulation.contract, simulation.model
     known, _ = contract.known(model.spot)
 
@@ -110,7 +110,7 @@ def control_price(simulation: Simulation) -> tuple[Array, bool]:
 
 def learn_drift(
     key: Array, simulation: Simulation, noise: Noise, size: int, max_rounds: int, *, shift: bool, use_control: bool
-) -> tuple[Drift, Array]:
+) -> tuple[Shift, Array]:
     """The drift, from zero, and the rounds that it took.
 
     Each round moves it to the weighted mean of the paths: the cross-entropy step, which is also the natural
@@ -118,21 +118,18 @@ def learn_drift(
     """
     known, _ = simulation.contract.known(simulation.model.spot)
     price, matched = control_price(simulation)
-    num_elite = max(int(size * _ELITE_SHARE), 2)
 
     def next_shift(points: Array, log_sizes: Array, scores: Array) -> tuple[Array, Array]:
         log_weights, power = tempered(log_sizes, 1 / 12)
-        scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores).astype(jnp.float32)
-        elite = scores >= jnp.min(jax.lax.top_k(scores, num_elite)[0])
-        pays = jnp.sum(log_sizes > -jnp.inf) >= num_elite
-        weights = jnp.where(pays, normalize(log_weights), elite / jnp.sum(elite))
+        pays = jnp.sum(log_sizes > -jnp.inf) >= elite_size(size)
+        weights = jnp.where(pays, normalize(log_weights), elite_weights(scores))
         # A direction that the groups do not agree on would only spoil the evenness of the points.
         mean = weights @ points
         by_group = jnp.sum((weights[:, None] * (points - mean)).reshape(GROUPS, -1, simulation.dim), axis=1)
         real = (mean**2 > 6 * jnp.sum(by_group**2, axis=0)) & (jnp.arange(simulation.dim) < _LEARNED_DIM)
         return jnp.where(real, mean, 0.0), pays & (power == 1)
 
-    def step(key: Array, state: tuple[Drift, Array, Array]) -> tuple[tuple[Drift, Array, Array], None]:
+    def step(key: Array, state: tuple[Shift, Array, Array]) -> tuple[tuple[Shift, Array, Array], None]:
         drift, rounds, good_rounds = state
         flat = noise.sample(key, size, simulation.dim).reshape(size, -1)
         found = jax.vmap(lambda z: outcome(simulation, drift, z), out_axes=1)(flat)
@@ -158,13 +155,13 @@ def learn_drift(
             ).turned()
         return (drift, rounds + 1, good_rounds + jnp.where(jnp.all(good | known), 1, 0 if shift else 2)), None
 
-    start = (Drift.none(len(known), simulation.dim), jnp.int32(0), jnp.int32(0))
+    start = (Shift.none(len(known), simulation.dim), jnp.int32(0), jnp.int32(0))
     sampler = Sampler(lambda state: state, step, lambda state: Estimate.pending())
     (drift, rounds, _), _ = run_until(key, sampler, start, max_steps=max_rounds, stop=lambda state: state[2] >= 3)
     return drift, rounds
 
 
-def with_main_directions(key: Array, simulation: Simulation, drift: Drift) -> tuple[Drift, int]:
+def with_main_directions(key: Array, simulation: Simulation, drift: Shift) -> tuple[Shift, int]:
     """Turn the noise so that the directions in which the weighted payoff varies most follow the drift.
 
     They are the principal components of its gradients. The second result is the paths that this took.

@@ -18,6 +18,7 @@ from jais.finance.european import input_rounding, payoff_problem, scaled_problem
 from jais.finance.models import BlackScholes
 from jais.finance.settings import Method, Pricing, Settings
 from jais.samplers import State, adaptive, algorithm1_as_printed, algorithm1_stopped, fixed
+from jais.samplers.algorithm1 import PRINTED_SAMPLES
 from jais.samplers.cross_entropy_rule import closed_form_rule
 
 _SLIDES_START = 0.5
@@ -110,7 +111,7 @@ def _two_stages(
 def _algorithm1(
     key: Array, contract: European, model: BlackScholes, rtol: Array | None, budget: int
 ) -> tuple[State, Estimate]:
-    size = min(20_000, budget)
+    size = min(PRINTED_SAMPLES, budget)
     sampler = algorithm1_as_printed(payoff_problem(contract, model), size, tolerance=1e-4 if rtol is None else rtol)
     start = sampler.init(Gaussian(_SLIDES_START, 1.0))
     state, estimate = run_until(key, sampler, start, max_steps=min(50, budget // size), stop=algorithm1_stopped)

@@ -16,7 +16,7 @@ from jais.core.sobol import Sobol
 from jais.distributions.gaussian import Gaussian
 from jais.finance.barrier import Barrier
 from jais.finance.contracts import Contract
-from jais.finance.drift import GROUPS, Drift, control_price, learn_drift, outcome, with_main_directions
+from jais.finance.drift import GROUPS, Shift, control_price, learn_drift, outcome, with_main_directions
 from jais.finance.models import Model
 from jais.finance.regions import Padded, find_regions
 from jais.finance.settings import Pricing, Settings
@@ -34,7 +34,7 @@ class Design(NamedTuple):
     """How to sample a contract, once that has been learned."""
 
     simulation: Simulation
-    drift: Drift
+    drift: Shift
     proposal: Padded
     plan: Plan
     num_rounds: Array
@@ -49,7 +49,7 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
     round_size = max(min(budget / 32, 4096 if contract.has_many_regions else 1024), GROUPS)
     plan = Plan(budget, power_of_two(round_size), power_of_two(group_size))
     frozen = jax.lax.stop_gradient(simulation)
-    drift, rounds = Drift.none(len(contract.known(model.spot)[0]), dim), jnp.int32(0)
+    drift, rounds = Shift.none(len(contract.known(model.spot)[0]), dim), jnp.int32(0)
     proposal, extra = Padded(Gaussian.standard(1), dim), 0
     if contract.has_many_regions and settings.drift:
         proposal, rounds = find_regions(key, lambda z: frozen.contract.payoffs(frozen.paths(z)[0])[0], dim, plan)
@@ -68,7 +68,7 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
     return Design(simulation, drift, proposal, plan, rounds, rounds * plan.round_size + extra)
 
 
-def terms(simulation: Simulation, drift: Drift, noise: Array) -> Array:
+def terms(simulation: Simulation, drift: Shift, noise: Array) -> Array:
     """One draw's weighted payoff, extrapolated to a step of zero, and a bound on the error that is left.
 
     The unit is `exp(drift.log_scale)`.

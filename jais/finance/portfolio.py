@@ -45,13 +45,16 @@ class Portfolio(Pytree):
         self,
         *,
         quantity: Numbers,
-        strike: Numbers = 1.0,
-        maturity: Numbers = 0.0,
+        strike: Numbers | None = None,
+        maturity: Numbers | None = None,
         is_call: Numbers = True,
         is_share: Numbers = False,
         underlying: Numbers = 0,
         volatility: Numbers | None = None,
     ) -> None:
+        if strike is None or maturity is None:
+            require("is_share", is_share, np.all, "true in each row, unless strike and maturity are given")
+            strike = maturity = 1.0
         fields = {
             "underlying": jnp.asarray(underlying, int),
             "quantity": as_float(quantity),
@@ -99,7 +102,7 @@ def portfolio_risk(
     *,
     horizon: ArrayLike,
     level: ArrayLike = 0.999,
-    correlation: Numbers = 0.0,
+    correlation: Numbers | None = None,
     budget: int = 2**16,
     num_steps: int = 8,
 ) -> PortfolioRisk:
@@ -115,8 +118,8 @@ def portfolio_risk(
         horizon: In years.
         level: Such as 0.999.
         correlation: Of the underlyings' own noise: one number for all pairs, or a matrix. Under Heston each
-            variance has noise of its own, which takes a share ρ² of its underlying's variance. A Black-Scholes
-            model's own correlation comes first.
+            variance has noise of its own, which takes a share ρ² of its underlying's variance. By default a
+            Black-Scholes model's own, or else 0.
         budget: The most scenarios to draw. The final ones are valued a second time, for the contributions.
         num_steps: Under Heston, the time steps to the horizon. Their error is part of that of the VaR and the ES.
 
@@ -128,6 +131,8 @@ def portfolio_risk(
         raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
     require_positive("horizon", horizon)
     if isinstance(model, BlackScholes) and model.correlation is not None:
+        if correlation is not None:
+            raise ValueError("the correlation must be given once: in the model, or here")
         correlation, model = model.correlation, model.replace(correlation=None)
     leaves, structure = jax.tree.flatten(model)
     leaves = [jnp.atleast_1d(leaf) for leaf in jnp.broadcast_arrays(*leaves)]
@@ -137,7 +142,7 @@ def portfolio_risk(
         key,
         portfolio,
         jax.tree.unflatten(structure, leaves),
-        correlation_root(correlation, count),
+        correlation_root(0.0 if correlation is None else correlation, count),
         as_float(horizon),
         checked_tail(level),
         check_limits(budget),

@@ -65,7 +65,7 @@ def price(
     )
     if isinstance(contract, PathPayoff) and not is_outermost():
         # The derivative below reaches only leaves, so what the payoff closes over must become some.
-        payoff, closed = jax.closure_convert(contract.function, jnp.ones((contract.num_dates + 1, *model.spot.shape)))
+        payoff, closed = jax.closure_convert(contract.function, jnp.ones((contract.num_fixings + 1, *model.spot.shape)))
         contract = contract.replace(function=jax.tree_util.Partial(lambda closed, x: payoff(x, *closed), closed))
     return _price(key, contract, model, rtol, for_one(settings, contract, model))
 

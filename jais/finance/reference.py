@@ -53,7 +53,7 @@ def _one(contract: Contract, model: Model) -> Array:
         return _discount(contract, model) * mean
     if isinstance(model, BlackScholes) and isinstance(contract, Asian) and contract.geometric:
         return geometric_asian(contract, model)
-    if isinstance(model, BlackScholes) and isinstance(contract, Barrier) and contract.num_dates is None:
+    if isinstance(model, BlackScholes) and isinstance(contract, Barrier) and contract.num_fixings is None:
         return _barrier(contract, model)
     return jnp.asarray(jnp.nan, float)
 

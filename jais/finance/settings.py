@@ -42,7 +42,7 @@ class Settings(NamedTuple):
         if self.method not in get_args(Method):
             raise ValueError(f"method must be one of {get_args(Method)}, got {self.method!r}")
         if self.method not in ("adaptive", "plain") and not self.is_one_dimensional(contract, model):
-            raise ValueError(f"the method {self.method!r} is only for European options under Black-Scholes")
+            raise ValueError(f"{self.method!r} is only for European options under Black-Scholes, with no switch off")
         if isinstance(contract, Basket):
             if not has_several_assets(model) or contract.weights.shape not in ((1,), model.spot.shape):
                 raise ValueError("a basket needs a BlackScholes model with a correlation, and a weight for each asset")
@@ -85,12 +85,12 @@ class Pricing(Pytree):
 
     Attributes:
         proposal: Of the standard normal driver; on paths, of the noise along the learned drift.
-        num_steps: Of the sampler.
+        num_iterations: Steps of the sampler.
     """
 
     estimate: Estimate
     proposal: Gaussian
-    num_steps: Array
+    num_iterations: Array
 
 
 def has_several_assets(model: Model) -> bool:

@@ -55,8 +55,8 @@ class Diffusion(Pytree):
         return int(shape[-1]) if len(shape) > self.start.ndim else self.start.size
 
     @property
-    def noise(self) -> Gaussian:
-        """The distribution of what `path` takes, for use as the target of a one-call function."""
+    def target(self) -> Gaussian:
+        """The distribution of what `path` takes, for use in a one-call function."""
         return Gaussian.standard(self.num_steps * self.num_motions)
 
     def path(self, noise: Array) -> Array:
@@ -75,7 +75,7 @@ class Diffusion(Pytree):
     def problem(self, functional: PointFunction, *, score: PointFunction | None = None) -> Problem:
         """The mean of a function of the path. Give a `score` of the path if few paths pay: see `Problem`."""
         on_noise = None if score is None else lambda noise: score(self.path(noise))
-        return Problem(self.noise.log_density, lambda noise: functional(self.path(noise)), score=on_noise)
+        return Problem(self.target.log_density, lambda noise: functional(self.path(noise)), score=on_noise)
 
     def proposal(self, basis: Basis) -> Drift:
         """Zero drift in this basis."""

@@ -1,4 +1,4 @@
-"""Samplers: each returns `init`, `step` and `estimate` for a problem."""
+"""Samplers, which return `init`, `step` and `estimate` for a problem, and the methods that go with them."""
 
 from jais.samplers.algorithm1 import algorithm1_as_printed, algorithm1_stopped
 from jais.samplers.comparison import Replications, compare
@@ -11,14 +11,13 @@ from jais.samplers.guide import Guide
 from jais.samplers.laplace_proposal import Laplace, laplace
 from jais.samplers.mixture_rules import evenly_spread, hard_mixture, hard_mixture_as_printed, mixture_em
 from jais.samplers.moment_rule import moment_matching
-from jais.samplers.natural_rule import estimate_metric, natural_gradient
+from jais.samplers.natural_rule import natural_gradient
 from jais.samplers.populations import mcmc_driven, population
-from jais.samplers.recycling import AmisState, amis
+from jais.samplers.recycling import amis
 from jais.samplers.rejection_sampling import Rejection, rejection
 from jais.samplers.variance_rule import variance_minimization, variance_minimization_as_printed
 
 __all__ = [
-    "AmisState",
     "Draws",
     "Guide",
     "Info",
@@ -33,7 +32,6 @@ __all__ = [
     "amis",
     "compare",
     "cross_entropy",
-    "estimate_metric",
     "evenly_spread",
     "fixed",
     "hard_mixture",

@@ -16,6 +16,8 @@ from jais.samplers.compose import Info, Rule, State, adaptive
 from jais.samplers.draws import Draws
 from jais.samplers.guide import Guide
 
+PRINTED_SAMPLES = 20_000
+
 
 class Algorithm1Memory(Pytree):
     """The previous price, whether there was one, and whether the stopping rule has fired."""
@@ -26,9 +28,9 @@ class Algorithm1Memory(Pytree):
 
 
 def algorithm1_as_printed(
-    problem: Problem, num_samples: int = 20_000, *, tolerance: ArrayLike = 1e-4
+    problem: Problem, num_samples: int = PRINTED_SAMPLES, *, tolerance: ArrayLike = 1e-4
 ) -> Sampler[State, Info]:
-    """The slides' option pricer, faults included. Use `cross_entropy` for real work.
+    """The option pricer of Gandhar M. and Julia Z.'s slides (2025), faults included. Use `cross_entropy` for real work.
 
     It adapts on p/q without the payoff, so the proposal returns to the target and the method to plain Monte
     Carlo. It reports the last step alone, and stops when two successive prices happen to agree within

@@ -29,6 +29,7 @@ class Replications(Pytree):
 
     @property
     def mean(self) -> Array:
+        """Of the runs' values."""
         return jnp.mean(self.estimates.value, axis=0)
 
     @property
@@ -42,6 +43,7 @@ class Replications(Pytree):
         return jnp.mean(~self.estimates.ok, axis=0)
 
     def rmse(self, truth: ArrayLike) -> Array:
+        """The root mean squared error of the runs' values."""
         return jnp.sqrt(jnp.mean((self.estimates.value - truth) ** 2, axis=0))
 
     def coverage(self, truth: ArrayLike, level: float = 0.95) -> Array:
@@ -65,6 +67,6 @@ def compare(
 
     def once(proposal: Distribution, key: Array) -> Replications:
         state, infos = run(key, sampler, sampler.init(proposal), num_steps)
-        return Replications(sampler.estimate(state), infos.ess[-1])
+        return Replications(sampler.estimate(state), infos.weight_ess[-1])
 
     return {name: replicate(key, jax.tree_util.Partial(once, start), count) for name, start in proposals.items()}

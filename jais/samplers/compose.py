@@ -48,24 +48,19 @@ class State(Pytree):
     Attributes:
         proposal: The distribution that the next step draws from, before any defensive part is added.
         memory: The rule's own.
-        accumulator: The draws that count towards the estimate.
         num_steps: Steps taken.
         num_evaluations: Draws evaluated, whether or not they count.
-        num_adapted: Steps that adapted on enough useful draws.
-        num_widened: Steps that found nothing, and widened the proposal.
-        provisional: The accumulator holds only a step that adapted, and the next step replaces it.
-        fault: A status that no later step can clear.
     """
 
     proposal: Any
     memory: Any
-    accumulator: Accumulator
+    accumulator: Accumulator  # The draws that count towards the estimate.
     num_steps: Array
     num_evaluations: Array
-    num_adapted: Array
-    num_widened: Array
-    provisional: Array
-    fault: Array
+    num_adapted: Array  # Steps that adapted on enough useful draws.
+    num_widened: Array  # Steps that found nothing, and widened the proposal.
+    provisional: Array  # The accumulator holds only a step that adapted, and the next step replaces it.
+    fault: Array  # A status that no later step can clear.
 
 
 class Info(Pytree):
@@ -74,13 +69,13 @@ class Info(Pytree):
     Attributes:
         proposal: What it drew from.
         estimate: The estimate after it.
-        ess: Of its weights p/q.
+        weight_ess: Of its weights p/q.
         draws: The batch itself, if the sampler was asked to keep it.
     """
 
     proposal: Any
     estimate: Estimate
-    ess: Array
+    weight_ess: Array
     draws: Any = None
 
 
@@ -114,7 +109,7 @@ def adaptive(
         defensive: Share of the draws that come from heavy-tailed copies of a Gaussian proposal.
         check_tails: Flag heavy-tailed weights. Turn it off only where they are known to be bounded.
         keep_draws: Put each batch in its step's info. The memory of a `run` then grows with its steps.
-        draw: How to draw and weight a batch.
+        draw: `(key, problem, proposal, noise, num_samples) -> Draws`, to draw and weight a batch in another way.
     """
     num_samples = as_count("num_samples", num_samples, minimum=2)
     if adapt_steps is not None:

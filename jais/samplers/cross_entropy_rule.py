@@ -34,6 +34,7 @@ def cross_entropy(
     mean_only: bool = False,
     optimizer: "optax.GradientTransformation | None" = None,
     optimizer_steps: int = 50,
+    keep_draws: bool = False,
 ) -> Sampler[State, Info]:
     """Fit the proposal to |h| p: maximise Σ |h(x)| w(x) log q(x) over its family (Rubinstein and Kroese 2004).
 
@@ -51,6 +52,7 @@ def cross_entropy(
         mean_only: Hold a Gaussian's scale, and move its mean: exponential tilting. Use it past about 20 dimensions.
         optimizer: Fit by gradient steps, for a family with no closed form. `optax.adam(0.1)` suits most.
         optimizer_steps: Gradient steps on each batch.
+        keep_draws: See `adaptive`.
 
     >>> import jais, jax
     >>> problem = jais.Problem(jais.Gaussian(0.0, 1.0).log_prob, lambda x: x > 6)
@@ -66,7 +68,14 @@ def cross_entropy(
     else:
         raise ValueError("min_scale and mean_only apply to the closed-form fit, not to an optimizer")
     return adaptive(
-        problem, rule, num_samples, noise=noise, adapt_steps=adapt_steps, towards=towards, defensive=defensive
+        problem,
+        rule,
+        num_samples,
+        noise=noise,
+        adapt_steps=adapt_steps,
+        towards=towards,
+        defensive=defensive,
+        keep_draws=keep_draws,
     )
 
 

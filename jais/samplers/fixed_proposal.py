@@ -7,7 +7,12 @@ from jais.samplers.compose import Info, State, adaptive
 
 
 def fixed(
-    problem: Problem, num_samples: int = 1024, *, noise: Noise | None = None, check_tails: bool = True
+    problem: Problem,
+    num_samples: int = 1024,
+    *,
+    noise: Noise | None = None,
+    check_tails: bool = True,
+    keep_draws: bool = False,
 ) -> Sampler[State, Info]:
     """Draw every step from the proposal given to `init`. If that is the target, this is plain Monte Carlo.
 
@@ -18,4 +23,4 @@ def fixed(
     >>> print(f"{sampler.estimate(state).value:.0e}")
     3e-05
     """
-    return adaptive(problem, None, num_samples, noise=noise, check_tails=check_tails)
+    return adaptive(problem, None, num_samples, noise=noise, check_tails=check_tails, keep_draws=keep_draws)

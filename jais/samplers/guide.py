@@ -8,7 +8,7 @@ from jax import Array
 
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree
-from jais.core.weights import normalize, safe_divide
+from jais.core.weights import effective_count, normalize, safe_divide
 from jais.samplers.draws import Draws, evaluate_scalar
 
 Towards: TypeAlias = Literal["target", "integrand", "residual"]
@@ -58,8 +58,8 @@ def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
     The best draws have the largest weights or, while few land where the integrand lives, the highest score.
     """
     weights = importance(draws, towards)
-    num_elite = min(max(int(len(weights) * _ELITE_SHARE), 2), len(weights) - 1)
-    ess = safe_divide(jnp.ones(()), jnp.sum(weights**2))
+    num_elite = elite_size(len(weights))
+    ess = effective_count(weights)
     exploring = ~(ess >= num_elite)
     # Far from the mass all weights but one underflow, so rank them in logs.
     merit = draws.log_weights if towards == "target" else log_importance(draws)
@@ -68,8 +68,16 @@ def guide(problem: Problem, draws: Draws, towards: Towards) -> Guide:
         climbing = jnp.sum(scores >= 0) < num_elite
         exploring |= climbing
         merit = jnp.where(climbing, jnp.where(draws.log_weights > -jnp.inf, scores, -jnp.inf), merit)
+    return Guide(jnp.where(exploring, elite_weights(merit), weights), exploring, ess)
+
+
+def elite_size(num_draws: int) -> int:
+    return min(max(int(num_draws * _ELITE_SHARE), 2), num_draws - 1)
+
+
+def elite_weights(merit: Array) -> Array:
+    """Equal weights on the draws that stand out by their merit; zeros if none does."""
     # XLA selects quickly only in float32.
     merit = jnp.where(jnp.isnan(merit), -jnp.inf, merit).astype(jnp.float32)
-    elite = merit > jnp.min(jax.lax.top_k(merit, num_elite + 1)[0])
-    equal = safe_divide(elite.astype(weights.dtype), jnp.sum(elite, dtype=weights.dtype))
-    return Guide(jnp.where(exploring, equal, weights), exploring, ess)
+    elite = merit > jnp.min(jax.lax.top_k(merit, elite_size(len(merit)) + 1)[0])
+    return safe_divide(elite.astype(float), jnp.sum(elite, dtype=float))

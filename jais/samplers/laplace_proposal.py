@@ -74,7 +74,7 @@ def _newton(energy: Callable[[Array], Array], start: Array, max_steps: int) -> t
             (value == jnp.inf, Status.NO_HITS),
             (~jnp.isfinite(value), Status.NON_FINITE),
             (~(curvatures[0] > least), Status.NOT_DEFINITE),
-            (~(slope @ slope < 1e-2 + 8 * eps * jnp.abs(value)), Status.TOLERANCE_NOT_MET),
+            (~(slope @ slope < 1e-2 + 8 * eps * jnp.abs(value)), Status.NOT_CONVERGED),
         )
         return index + 1, jnp.where(going, trials[best], point), unit, half, status, going
 

@@ -40,8 +40,9 @@ def natural_gradient(
 ) -> Sampler[State, Info]:
     """Take one step a batch down log V, where V = ∫ (h p)² / q is the second moment.
 
-    Unlike the paper, it draws from the present proposal, descends the logarithm, and climbs `problem.score` while
-    few draws pay. So it can start from zero drift. The proposal is a `jais.paths.Drift`, or any differentiable one.
+    Unlike Yi Cheng's algorithm, it draws from the present proposal, descends the logarithm, and climbs
+    `problem.score` while few draws pay. So it can start from zero drift. The proposal is a `jais.paths.Drift`, or
+    any differentiable one.
 
     Args:
         problem: What to estimate.
@@ -49,7 +50,7 @@ def natural_gradient(
         noise: See `adaptive`.
         adapt_steps: See `adaptive`.
         optimizer: Chained after the metric. By default, SGD with Robbins-Monro steps from 0.4.
-        metric: See `estimate_metric`. None gives the plain gradient.
+        metric: See `jais.optimizers.estimate_metric`. None gives the plain gradient.
         damping: See `jais.optimizers.scale_by_metric`.
         projection: Applied after each step to the flattened change of the parameters since the start.
 
@@ -91,7 +92,7 @@ def natural_gradient(
 def estimate_metric(key: Array, drift: Drift, metric: Metric = "fisher", num_samples: int = 1024) -> Array:
     """The metric over a drift's flattened coefficients, by Monte Carlo, with s the gradient of log q.
 
-    "fisher" is E_q[s sᵀ]. "l2" is the paper's E_p[(p/q)² s sᵀ] over E_p[(p/q)²]: that factor, exp(3 |shift|²),
+    "fisher" is E_q[s sᵀ]. "l2" is Yi Cheng's E_p[(p/q)² s sᵀ] over E_p[(p/q)²]: that factor, exp(3 |shift|²),
     would only stop the descent. The mass of its integrand lies at −2 times the shift, so it is drawn there.
     """
     zero = drift.replace(coefficients=jnp.zeros_like(drift.coefficients))

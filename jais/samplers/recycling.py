@@ -16,7 +16,7 @@ from jais.core.problem import Problem
 from jais.core.pytree import Pytree, put, select
 from jais.core.sampler import Sampler
 from jais.core.status import Status, first_status
-from jais.core.weights import align, effective_sample_size, safe_divide, scaled_products
+from jais.core.weights import align, effective_count, effective_sample_size, safe_divide, scaled_products
 from jais.distributions.base import Distribution
 from jais.distributions.mixture import with_heavy_tails
 from jais.estimators.arrays import plain, self_normalized
@@ -119,7 +119,7 @@ def amis(
         draws, lead, exploring, ess = jax.lax.switch(branch, [functools.partial(extend, n) for n in distinct], key, new)
         weights = importance(draws, aim)
         # Several thin batches together may be enough.
-        exploring &= safe_divide(jnp.ones(()), jnp.sum(weights**2)) < max(sizes) / 16
+        exploring &= effective_count(weights) < max(sizes) / 16
         weights = jnp.where(exploring, lead, weights)
         fitted = state.proposal.fit(draws.points, weights, exploring)
         new = new.replace(

@@ -46,9 +46,10 @@ def rejection(
 ) -> Rejection:
     """Accept each proposal with probability p / (q exp(log_bound)), until `num_samples` are accepted.
 
-    The estimates are of the mean of h under the target, normalised or not. The Rao-Blackwellised one is Casella
-    and Robert's (1996). The status is `INVALID_INPUT` if a draw breaks the bound, and `TOLERANCE_NOT_MET` if
-    `max_proposals`, by default ten times `num_samples`, are too few. All of those are evaluated, in one batch.
+    The estimates are of the mean of h, or of x if there is none, under a target that is normalised or not. The
+    Rao-Blackwellised one is Casella and Robert's (1996). The status is `INVALID_INPUT` if a draw breaks the bound, and
+    `TOLERANCE_NOT_MET` if `max_proposals`, by default ten times `num_samples`, are too few: raise it then. All of
+    those are evaluated, in one batch.
     """
     count = as_count("num_samples", num_samples, minimum=2)
     limit = as_count("max_proposals", 10 * count if max_proposals is None else max_proposals, minimum=count)

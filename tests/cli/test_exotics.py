@@ -31,7 +31,7 @@ def test_the_example_is_four_programs(x64):
     assert set(statuses) == {"ok"}
     assert digital.cash.tolist() == [10, 1000]
     assert (asian.num_fixings, asian.first_fixing.tolist()) == (12, [1 / 12, 1 / 12, 1])
-    assert (barrier.kind, barrier.num_dates, barrier.rebate.tolist()) == ("down-out", None, [0, 1.5])
+    assert (barrier.kind, barrier.num_fixings, barrier.rebate.tolist()) == ("down-out", None, [0, 1.5])
 
 
 def test_terms_that_do_not_fit_the_contract_are_flagged(x64, tmp_path):
@@ -50,7 +50,7 @@ def test_terms_that_do_not_fit_the_contract_are_flagged(x64, tmp_path):
     (tmp_path / "input").write_text(header + "".join(f"call,100,100,1,{row}\n" for row in rows))
     batches, statuses = group(tmp_path / "input")
     assert statuses == list(rows.values())
-    assert [(b.contracts.kind, b.contracts.num_dates) for b in batches] == [("up-in", 50), ("down-out", None)]
+    assert [(b.contracts.kind, b.contracts.num_fixings) for b in batches] == [("up-in", 50), ("down-out", None)]
 
 
 def test_contracts_of_two_kinds_keep_their_order_and_get_greeks(command):

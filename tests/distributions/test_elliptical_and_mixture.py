@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jais import Gaussian, Mixture, StudentT, Uniform
-from jais.distributions import Gamma, LogNormal, Marginals, Weibull, defensive
+from jais.distributions import Gamma, LogNormal, Marginals, Weibull, defensive_mixture
 from jais.noise import Stratified
 
 MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.9], [0.9, 1.0]])
@@ -22,7 +22,9 @@ def test_a_multivariate_t_matches_scipy(key):
 def test_a_nested_mixture_of_unlike_families_matches_scipy(key):
     @jax.jit
     def draws(key):
-        mixture = defensive(Mixture([Gaussian(-3.0, 1.0), Uniform(0.0, 2.0)], [1, 2]), StudentT(1.0, 4.0, 3), 0.25)
+        mixture = defensive_mixture(
+            Mixture([Gaussian(-3.0, 1.0), Uniform(0.0, 2.0)], [1, 2]), StudentT(1.0, 4.0, 3), 0.25
+        )
         noise = Stratified(1).sample(key, 4000, mixture.noise_dim)[0]
         return *mixture.draw(noise), jax.vmap(mixture.pick)(noise)
 

@@ -72,7 +72,7 @@ def test_a_discrete_barrier_against_quadrature(key):
 
     edge = (np.log(0.95) - (0.04 - 0.25**2 / 2) / 4) / 0.125
     truth = np.exp(-0.02) * integrate.quad(after_first_date, edge, 10)[0]
-    assert_agrees(price(key, Barrier(100, 0.5, 95, num_dates=2), haug(), budget=BUDGET), truth, 1e-3)
+    assert_agrees(price(key, Barrier(100, 0.5, 95, num_fixings=2), haug(), budget=BUDGET), truth, 1e-3)
 
 
 def test_everything_can_be_switched_off(key):
@@ -107,7 +107,7 @@ def test_a_late_average_under_heston_is_a_european(key):
 
 def test_all_dates_come_nearer_as_time_passes():
     np.testing.assert_allclose(Asian(1, 1, 3, first_fixing=0).later(0.1).dates(3), [0, 0.4, 0.9])
-    np.testing.assert_allclose(Barrier(1, 1, 2, num_dates=2).later(0.1).dates(2), [0.4, 0.9])
+    np.testing.assert_allclose(Barrier(1, 1, 2, num_fixings=2).later(0.1).dates(2), [0.4, 0.9])
 
 
 def strangle(spots):
@@ -118,7 +118,7 @@ def test_a_far_strangle_keeps_both_sides(key):
     model = BlackScholes(100, 0.05, 0.2)
     legs = closed_form(European([280, 42], 1, [True, False]), model)
     assert legs.min() > legs.max() / 4
-    assert_agrees(price(key, PathPayoff(strangle, 1, num_dates=12), model, budget=2**17), legs.sum(), 0.01)
+    assert_agrees(price(key, PathPayoff(strangle, 1, num_fixings=12), model, budget=2**17), legs.sum(), 0.01)
 
 
 def heston(**changes):

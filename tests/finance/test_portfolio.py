@@ -77,4 +77,6 @@ def test_heston_shares_against_the_fourier_digital(key):
 )
 def test_a_bad_correlation_is_named(key, correlation, words):
     with pytest.raises(ValueError, match=words):
-        portfolio_risk(key, Portfolio(quantity=1), BlackScholes([1, 1], 0, 0.2), horizon=1, correlation=correlation)
+        portfolio_risk(
+            key, Portfolio(quantity=1, is_share=True), BlackScholes([1, 1], 0, 0.2), horizon=1, correlation=correlation
+        )

@@ -53,7 +53,7 @@ def test_the_metrics_converge_to_their_closed_forms(key, basis):
     jacobian = jax.jacobian(lambda c: drift.replace(coefficients=c[:, None]).shift)(jnp.zeros(3))
     fisher, pull = jacobian.T @ jacobian, jacobian.T @ drift.shift
     for name, exact in (("fisher", fisher), ("l2", fisher + 9 * np.outer(pull, pull))):
-        found = jais.samplers.estimate_metric(key, drift, name, 100_000)
+        found = jais.optimizers.estimate_metric(key, drift, name, 100_000)
         assert np.linalg.norm(found - exact) < 5 * np.trace(exact) * (2 / 100_000) ** 0.5
 
 

@@ -21,6 +21,7 @@ SAMPLERS = {
     "variance_minimization": functools.partial(samplers.variance_minimization, optimizer_steps=20),
     "mixture_em": samplers.mixture_em,
     "hard_mixture": samplers.hard_mixture,
+    "natural_gradient": functools.partial(samplers.natural_gradient, adapt_steps=6),
     "amis": samplers.amis,
     "population": functools.partial(samplers.population, num_centers=8),
     "mcmc_driven": functools.partial(samplers.mcmc_driven, num_centers=8),
@@ -39,7 +40,7 @@ def test_a_vmapped_scan_is_right_and_lowers_for_accelerators(name, precision, ke
         if "mixture" in name:
             start = jais.Mixture([start, start.replace(mean=start.mean + 1)])
         state, infos = jais.run(key, sampler, sampler.init(start), NUM_STEPS)
-        return jax.tree.map(lambda leaf: leaf[-1], infos.estimate), state.proposal, infos.ess
+        return jax.tree.map(lambda leaf: leaf[-1], infos.estimate), state.proposal, infos.weight_ess
 
     locations = np.array([1.0, 2.5])
     traced = jax.jit(jax.vmap(solve)).trace(jax.random.split(key), jnp.asarray(locations))

@@ -59,10 +59,10 @@ def test_a_thousand_calls_with_new_numbers_compile_nothing(key):
     call(0)
     with compilations() as seen:
         arrays = len(jax.live_arrays())
-        values = [float(call(number).value) for number in range(0, 1000, 10)]
+        values = [float(call(number).value) for number in range(1000)]
         assert len(jax.live_arrays()) <= arrays + 10
     assert not seen
-    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(100) / 100), rtol=1e-3)
+    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(1000) / 1000), rtol=1e-3)
 
 
 def test_intervals_cover_and_would_not_if_halved():

@@ -12,7 +12,7 @@ MAX_FIXINGS = 10_000
 _SPELLINGS = {
     "european": "vanilla american",
     "digital": "binary cash-or-nothing",
-    "asset-digital": "asset-or-nothing",
+    "asset-or-nothing": "asset-digital",
     "asian": "arithmetic-asian asian-arithmetic",
     "geometric-asian": "asian-geometric",
     "barrier": "",
