@@ -64,13 +64,21 @@ class _Work(NamedTuple):
 
 
 def refit(
-    key: Array, mixture: Clustering, sample: Sample, unit: Array, num_sweeps: Array, price: Array, caution: Array
+    key: Array,
+    mixture: Clustering,
+    sample: Sample,
+    unit: Array,
+    num_sweeps: Array,
+    price: Array,
+    caution: Array,
+    stress: Array,
 ) -> Clustering:
     """Visit each component `num_sweeps` times. `unit` is a natural length for each coordinate.
 
     A visit takes one EM step for the component and its closest neighbour. It splits the component, or merges
     the two, if that raises the likelihood less the part that only fits noise (as in Akaike's criterion).
     A component must also earn `price` nats for each unit of its mass, and `caution` multiplies the penalty.
+    With a `stress`, points count for more where the mixture falls short.
     """
 
     def sweep(index: Array, mixture: Clustering) -> Clustering:
@@ -81,21 +89,30 @@ def refit(
         empty = jnp.full((len(mixture.masses), len(sample.weights)), -jnp.inf)
         logs = jax.lax.fori_loop(0, mixture.count, fill, empty)
         log_unit = jnp.maximum(jnp.max(logs, axis=0), -1e30)
+        densities = jnp.exp(logs - log_unit)
+        stressed = _stressed(sample, log_unit + jnp.log(jnp.ones(len(logs)) @ densities), stress)
         choices = jax.random.uniform(jax.random.fold_in(key, index), (2 * len(mixture.masses), 3))
 
         def visit(carry: tuple[Array, _Work]) -> tuple[Array, _Work]:
             number, work = carry
-            return number + 1, _visit(choices[number], work, sample, log_unit, unit, price, caution)
+            return number + 1, _visit(choices[number], work, stressed, log_unit, unit, price, caution)
 
         _, work = jax.lax.while_loop(
             lambda carry: (carry[1].slot < carry[1].mixture.count) & (carry[0] < len(choices)),
             visit,
-            (jnp.int32(0), _Work(mixture, jnp.exp(logs - log_unit), jnp.int32(0))),
+            (jnp.int32(0), _Work(mixture, densities, jnp.int32(0))),
         )
         return work.mixture
 
     fitted: Clustering = jax.lax.fori_loop(0, num_sweeps, sweep, mixture)
     return fitted
+
+
+def _stressed(sample: Sample, log_fit: Array, stress: Array) -> Sample:
+    """Weights times (p/q)^stress. The fit then lowers a Rényi divergence, which is nearer the variance than EM's."""
+    badness = jnp.where(sample.weights > 0, jnp.nan_to_num(sample.log_target - log_fit), 0.0)
+    weights = sample.weights * jnp.exp(stress * jnp.clip(badness - sample.weights @ badness, -2.0, 4.0))
+    return sample.replace(weights=safe_divide(weights, jnp.sum(weights)))
 
 
 def _visit(

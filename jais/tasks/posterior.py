@@ -11,6 +11,7 @@ from jais.core.loops import run
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import Pytree, as_pytree, static
 from jais.core.status import Status, first_status
+from jais.core.weights import effective_count, normalize
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import make_cluster
 from jais.distributions.cluster_mixture import ClusterMixture
@@ -20,11 +21,13 @@ from jais.distributions.student_t import StudentT
 from jais.estimators.arrays import self_normalized
 from jais.estimators.resampling import systematic_resample
 from jais.samplers.clustering import Clustering
-from jais.samplers.draws import evaluate
-from jais.samplers.learner import Learning, learner, proposal_of
+from jais.samplers.draws import Draws, evaluate
+from jais.samplers.learner import Focus, Learning, learner, proposal_of
 from jais.tasks.stages import Plan, check_distribution, check_limits, frozen_sampler, learn, tame
 
 DEFAULT_BUDGET = 2**18
+_EXTREME_SHARE, _LEAST_MASS = 0.01, 4e-5
+_STEEP, _OUTLIER_IF_STEEP = 8.0, 20.0
 
 
 class Posterior(Pytree):
@@ -89,7 +92,8 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
         )
 
     start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
-    state = learn(learn_key, learner(Problem(log_density), propose, spread, widening=2.0), start, plan.max_rounds)
+    adapting = learner(Problem(log_density), propose, spread, focus=_with_extremes, widening=2.0)
+    state = learn(learn_key, adapting, start, plan.max_rounds)
     # Many components mean a shape whose ends they may miss.
     share = jnp.where(state.mixture.count > 3, 1 / 8, 1 / 16)
     proposal = proposal_of(state.mixture, _fallback(initial, state.mixture), plan.group_size, share, final=True)
@@ -100,7 +104,35 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
     final = sampler.init(proposal).replace(num_evaluations=state.num_rounds * plan.round_size)
     final, infos = run(key, sampler, final, num_groups)
     points, log_weights = infos.draws.points.reshape(-1, *initial.shape), infos.draws.log_weights.ravel()
-    return Posterior(sampler.estimate(final).log(), points, log_weights, num_groups)
+    # A steep funnel can hide mass between components, with no weight to show it or only a modest one.
+    weights = normalize(log_weights)
+    steep = _range_of_scales(weights, infos.draws.log_target.ravel(), initial.dim) > _STEEP
+    doubtful = steep & (~state.done | (jnp.max(weights) * len(weights) > _OUTLIER_IF_STEEP))
+    return Posterior(
+        sampler.estimate(final).flagged(doubtful, Status.HEAVY_TAILS).log(), points, log_weights, num_groups
+    )
+
+
+def _with_extremes(draws: Draws, level: Array) -> Focus:
+    """The posterior and, if it has many scales, more of where its density is highest and lowest.
+
+    The tip of a funnel holds too little mass to be fitted, and yet more than the error bar. So each factor of e by
+    which the mass beyond a height falls gets an equal share.
+    """
+    weights = normalize(draws.log_weights)
+    strength = jnp.clip(_range_of_scales(weights, draws.log_target, draws.points[0].size) - 1.5, 0.0, 1.0)
+    strength *= effective_count(weights) > len(weights) / 32
+    order = jnp.argsort(draws.log_target)
+    below = jnp.cumsum(weights[order])
+    beyond = jnp.zeros_like(below).at[order].set(jnp.minimum(below, below[-1] - below + weights[order]))
+    boost = jnp.log1p(strength * _EXTREME_SHARE / jnp.maximum(beyond, _LEAST_MASS))
+    return Focus(draws.log_weights + boost, jnp.zeros_like(weights), level, jnp.array(True))
+
+
+def _range_of_scales(weights: Array, log_target: Array, dim: int) -> Array:
+    """The variance of the log density, over the half dimension that it is for any Gaussian."""
+    heights = jnp.where(weights > 0, log_target, 0.0)
+    return weights @ (heights - weights @ heights) ** 2 / (dim / 2)
 
 
 def _fallback(initial: Distribution, mixture: Clustering) -> Distribution:

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from jais.core import sobol
+from jais.core.normal import upper_normal_quantile
 from jais.noise import Antithetic, Independent, Sobol, Stratified, Systematic
 
 
@@ -41,3 +43,15 @@ def test_sizes_that_do_not_fit_raise(key):
     for noise, size in [(Sobol(), 1000), (Stratified(), 100), (Antithetic(), 7)]:
         with pytest.raises(ValueError, match=r"needs|multiple"):
             noise.sample(key, size, 1)
+
+
+def test_direction_numbers_are_scipys():
+    np.testing.assert_array_equal(sobol._directions(300, 16), sobol._directions_from_engine(300, 16))
+
+
+def test_the_normal_quantile_is_right_to_rounding_and_has_no_bias(precision):
+    for tails in (np.geomspace(2.0**-33, 0.5, 10_000), (np.arange(100_000) + 0.5) / 200_000):
+        tails = tails.astype(precision)
+        errors = np.asarray(jax.jit(upper_normal_quantile)(tails)) + special.ndtri(tails.astype(float))
+        assert np.abs(errors).max() < {"float32": 4e-6, "float64": 1e-13}[precision]
+    assert abs(errors.mean()) < np.finfo(np.float32).eps / 2

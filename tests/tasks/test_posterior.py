@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from jax.scipy.stats import gamma, norm
 from jax.tree_util import Partial
+from scipy import integrate
 
 import jais
-from experiments.problems.evidence import bimodal
+from experiments.problems.evidence import bimodal, models
 from tests.checks import assert_agrees
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -32,6 +33,7 @@ TARGETS = {
     "far start": (lambda x: jnp.sum(norm.logpdf(x, jnp.array([3000.0, -500.0]))), [3000, -500], [1, 1]),
     "scales 1 and 1e-8": (lambda x: jnp.sum(norm.logpdf(x, 1, jnp.array([1, 1e-8]))), [1, 1], [1, 1e-8]),
     "correlation near 1": (lambda x: norm.logpdf(x[0]) + norm.logpdf(x[1], x[0], 2e-10**0.5), [0, 0], [1, 1]),
+    "funnel": (lambda x: norm.logpdf(x[0], 0, 3) + norm.logpdf(x[1], 0, jnp.exp(x[0] / 2)), None, None),
     "nowhere": (lambda x: -jnp.inf * jnp.ones(()), None, None),
     "NaN in part": (lambda x: jnp.log(x[0]) - x @ x, None, None),
 }
@@ -63,6 +65,34 @@ def test_a_shifted_target_shifts_only_the_evidence(key, shift):
     plain, shifted = solve(key, "two modes"), solve(key, "two modes", shift)
     np.testing.assert_allclose(shifted.log_evidence.value - plain.log_evidence.value, shift, atol=1e-7, rtol=0)
     np.testing.assert_allclose(shifted.expectation(identity).value, plain.expectation(identity).value, rtol=1e-6)
+
+
+def test_the_tip_of_a_funnel_is_not_lost():
+    runs = jais.Estimate.stack([solve(jax.random.key(seed), "funnel").log_evidence for seed in range(12)])
+    assert runs.ok.sum() >= 10
+    assert abs(np.mean(runs.value)) < 4 * np.linalg.norm(runs.std_error) / 12 < 2e-3
+
+
+def test_eight_schools_against_posteriordb(key):
+    def quantities(x):
+        return jnp.hstack([x[8] + jnp.exp(x[9]) * x[:8], x[8], jnp.exp(x[9])])
+
+    model = next(model for model in models() if model.name == "eight schools")
+    result = jais.posterior(key, model.log_density, model.initial(), budget=200_000)
+    assert_agrees(result.log_evidence, model.log_evidence, 5e-3, relative=False)
+    published = np.array([6.151, 4.940, 3.906, 4.796, 3.614, 4.051, 6.317, 4.884, 4.411, 3.602])
+    # Their own standard errors are 0.03 to 0.06.
+    assert_agrees(result.expectation(quantities), published, 0.03, relative=False, truth_error=0.15)
+
+
+def test_a_density_of_many_observations_is_evaluated_in_chunks(key):
+    data = jnp.linspace(-1, 1, 20_000)
+    sampler = jais.samplers.fixed(jais.Problem(lambda x: -jnp.mean(jnp.cos(data * x) ** 2) - x**2), 4096)
+    start = sampler.init(jais.Gaussian(0.0, 1.0))
+    step = jax.jit(sampler.step).lower(key, start).compile()
+    assert step.memory_analysis().temp_size_in_bytes < 8 * data.size * 4096 / 20
+    truth = integrate.quad(lambda x: math.exp(-0.5 - np.sinc(2 * x / math.pi) / 2 - x**2), -8, 8)[0]
+    assert_agrees(step(key, start)[1].estimate, truth, 0.01)
 
 
 def test_resampling_gives_each_mode_its_share(key):
