@@ -52,11 +52,14 @@ def command_rows(folder: Path) -> Iterator[tuple[object, ...]]:
         )
 
 
-def first_call(code: str) -> float:
-    setup = "import time, jax, jais, jax.numpy as jnp; from jais.finance import *; "
+def first_call(code: str) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    setup = "import resource, time, jax, jais, jax.numpy as jnp; from jais.finance import *; "
     setup += "key, normal = jax.random.key(0), jais.Gaussian(0.0, 1.0); start = time.perf_counter(); "
-    script = f"{setup}jax.block_until_ready({code}); print(time.perf_counter() - start)"
-    return float(subprocess.check_output([sys.executable, "-c", script]))
+    report = "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+    script = f"{setup}jax.block_until_ready({code}); {report}"
+    seconds, peak = subprocess.check_output([sys.executable, "-c", script]).split()
+    return float(seconds), float(peak)
 
 
 def long_run_rows() -> Iterator[tuple[object, ...]]:
@@ -87,7 +90,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         print_table("jais price", ("run", "seconds", "peak MB"), command_rows(Path(folder)))
     print_table(
-        "First calls", ("function", "seconds"), ((name, first_call(code)) for name, code in FIRST_CALLS.items())
+        "First calls",
+        ("function", "seconds", "peak MB"),
+        ((name, *first_call(code)) for name, code in FIRST_CALLS.items()),
     )
     print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
     print_table("1,000 options on 50 underlyings", ("ES", "relative error", "first call, s"), [large_book()])

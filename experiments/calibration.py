@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from scipy import stats
 
 import jais
-from experiments.problems import Case, evidence, integrals, options, reliability, risk
+from experiments.problems import Case, evidence, greeks, integrals, options, reliability, risk
 from experiments.tools import print_table, rms
 from jais.core.pytree import as_pytree
 
@@ -71,10 +71,21 @@ def rows(cases: list[Case], replications: int, *, with_rtol: bool) -> Iterator[t
 
 
 def main() -> None:
+    tables: dict[str, Callable[[], list[Case]]] = {
+        "integrals": integrals.cases,
+        "evidence": lambda: evidence.cases(flags.data),
+        "challenge": lambda: [reliability.case(problem) for problem in reliability.CHALLENGE],
+        "rare-events": lambda: [reliability.case(problem) for problem in reliability.OTHERS],
+        "1000-d": lambda: [reliability.case(reliability.linear(1000), 500_000)],
+        "risk": risk.cases,
+        "prices": options.cases,
+        "greeks": greeks.cases,
+    }
     parser = argparse.ArgumentParser(
         description="Run each one-call function many times on problems with known answers."
     )
-    parser.add_argument("--only", default="", help="a pattern for 'table: problem'")
+    parser.add_argument("--table", choices=list(tables), action="append", help="default: all")
+    parser.add_argument("--only", default="", help="a pattern for the problems' names")
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--precision", choices=["float32", "float64"], action="append", help="default: both")
     parser.add_argument("--stop", choices=["budget", "rtol"], action="append", help="default: both")
@@ -82,19 +93,10 @@ def main() -> None:
     flags = parser.parse_args()
     for precision in flags.precision or ["float64", "float32"]:
         jax.config.update("jax_enable_x64", precision == "float64")
-        tables = {
-            "integrals": integrals.cases(),
-            "evidence": evidence.cases(flags.data),
-            "challenge": [reliability.case(problem) for problem in reliability.CHALLENGE],
-            "rare events": [reliability.case(problem) for problem in reliability.OTHERS],
-            "risk": risk.cases(),
-            "prices": options.cases(),
-        }
-        for stop in flags.stop or ["budget", "rtol"]:
-            for title, cases in tables.items():
-                chosen = [
-                    c for c in cases if re.search(flags.only, f"{title}: {c.name}") and (c.rtol or stop == "budget")
-                ]
+        for title, make_cases in tables.items():
+            cases = make_cases() if title in (flags.table or tables) else []
+            for stop in flags.stop or ["budget", "rtol"]:
+                chosen = [c for c in cases if re.search(flags.only, c.name) and (c.rtol or stop == "budget")]
                 if chosen:
                     print_table(
                         f"{title}, {precision}, to the {stop}, {flags.replications} replications",

@@ -17,6 +17,7 @@ import jais
 from experiments.problems import Case
 
 BUDGET = 500_000
+LOG_TAU = math.log(2 * math.pi)
 SCHOOL_EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 SCHOOL_ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 
@@ -49,7 +50,7 @@ def _banana(x: Any) -> Any:
 
 
 def _funnel(x: Any) -> Any:
-    return norm.logpdf(x[0], 0, 3) - jnp.exp(-x[0]) * jnp.sum(x[1:] ** 2) / 2 - 4.5 * (x[0] + math.log(2 * math.pi))
+    return norm.logpdf(x[0], 0, 3) - jnp.exp(-x[0]) * jnp.sum(x[1:] ** 2) / 2 - (len(x) - 1) / 2 * (x[0] + LOG_TAU)
 
 
 def eight_schools(x: Any, centred: bool) -> Any:
@@ -98,6 +99,7 @@ def models(data: Path | None = None) -> list[Model]:
         _in_box("shells, 10-d", _shells, -6, 6, 10, -14.59049107),
         _in_box("shells, 20-d", _shells, -6, 6, 20, -36.08654764),
         Model("banana", _banana, lambda: jais.Gaussian(np.zeros(2), 100.0), 0.0),
+        Model("funnel, 3-d", _funnel, lambda: jais.Gaussian(np.zeros(3), 9.0), 0.0),
         Model("funnel, 10-d", _funnel, lambda: jais.Gaussian(np.zeros(10), 9.0), 0.0),
         schools(False),
         schools(True),

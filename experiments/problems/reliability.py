@@ -153,6 +153,13 @@ def _others() -> list[LimitState]:
     def product_tail(size: float) -> float:
         return 4 * integrate.quad(lambda x: stats.norm.pdf(x) * tail(size / x), 0, 20, epsabs=0)[0]
 
+    def rp77(x: Any, xp: Any) -> Any:
+        return xp.where(x[2] <= 5, x[0] - x[1] - x[2], x[2] - x[1])
+
+    def rp77_given_third(x: float) -> float:
+        return stats.norm.pdf(x - 4) * tail((10 - x) / 1.25**0.5 if x <= 5 else x)
+
+    rp77_truth = integrate.quad(rp77_given_third, -5, 12, points=[5], epsabs=0)[0]
     return [
         LimitState("Z > 4", [NORMAL], lambda x, xp: 4 - x[0], tail(4)),
         LimitState("max > 6", _PAIR, lambda x, xp: 6 - xp.max(x, axis=0), 1.9731754e-9),
@@ -165,6 +172,7 @@ def _others() -> list[LimitState]:
             "two sides, 50-d", [NORMAL] * 50, lambda x, xp: 4 - xp.abs(xp.sum(x, axis=0)) / 50**0.5, 2 * tail(4)
         ),
         linear(100),
+        LimitState("RP77", _family("normal", (10, 0.5), (0, 1), (4, 1)), rp77, rp77_truth),
     ]
 
 

@@ -25,6 +25,7 @@ _SLOTS = 32
 _GROUPS = 16
 _EAGER_PRICE = -0.1
 _STRESS = 0.5  # 1 would aim at the variance itself, but then the fit swings.
+_MAX_DIM_TO_STRESS = 12
 _MAX_RISE = 1.8
 _MAX_DIM_TO_RESTORE = 6
 _MEMORY = 0.7  # What a round's draws still count for in the next.
@@ -173,7 +174,9 @@ def learner(
         sweeps = jnp.where(found, jnp.where(seeded, 8, usual), 0)
         # Akaike's penalty is for one fit, and a split is the best of many. But a lost mode seldom comes back.
         caution = jnp.where(seeded, 0.7, 1.3)
-        stress = jnp.where((power == 1) & (state.best_ess > size / 16), _STRESS, 0.0)
+        # In many dimensions a shortfall is mostly the fit's own noise, which stress would feed.
+        ample = len(unit) <= min(_MAX_DIM_TO_STRESS, size // 64)
+        stress = jnp.where((power == 1) & (state.best_ess > size / 16), _STRESS * ample, 0.0)
         asked = jnp.where(stalled, _EAGER_PRICE, price)
         mixture = refit(fit_key, state.mixture, pool, unit, sweeps, asked, caution, stress)
         factor = jnp.where(found | (state.num_rounds > 20), 1.0, widening)

@@ -1,4 +1,5 @@
 import io
+import threading
 from dataclasses import dataclass
 
 import polars as pl
@@ -31,6 +32,10 @@ def command(x64, capsys, tmp_path):
             content, file = file, tmp_path / "input.csv"
             file.write_bytes(content.encode() if isinstance(content, str) else content)
         code = execute([name, str(file), *map(str, flags)])
+        # A refused file leaves this thread compiling, which must not see the precision change back.
+        for thread in threading.enumerate():
+            if thread.name.endswith("(warm_up)"):
+                thread.join()
         return Outcome(code, *capsys.readouterr())
 
     return run

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from experiments.problems.greeks import TERMS, exact_greeks
 from jais import Status
 from jais.finance import (
     Asian,
@@ -179,34 +180,10 @@ def test_a_barrier_under_heston_without_its_noise_is_black_scholes(key):
     )
 
 
-def exact_greeks(contract, model):
-    """By small differences of the closed form."""
-    name = "volatility" if isinstance(model, BlackScholes) else "v0"
-
-    def value(spot=0.0, volatility=0.0, rate=0.0, time=0.0):
-        moved = model.volatility + volatility if name == "volatility" else (model.v0**0.5 + volatility) ** 2
-        return closed_form(
-            contract.later(time), model.replace(spot=model.spot + spot, rate=model.rate + rate, **{name: moved})
-        )
-
-    slopes = [
-        (value(**{term: 1e-5}) - value(**{term: -1e-5})) / 2e-5 for term in ("spot", "volatility", "rate", "time")
-    ]
-    return [slopes[0], (value(spot=0.01) - 2 * value() + value(spot=-0.01)) / 1e-4, *slopes[1:]]
-
-
-@pytest.mark.parametrize(
-    "terms",
-    [
-        lambda: (Digital(110, 1), haug()),
-        lambda: (Barrier(100, 0.5, 95, rebate=3), haug()),
-        lambda: (European(110, 1), heston()),
-    ],
-    ids=["digital", "barrier", "Heston"],
-)
-def test_greeks(key, terms):
-    found = greeks(key, *terms(), budget=BUDGET)
-    truths = exact_greeks(*terms())
+@pytest.mark.parametrize("name", ["digital", "barrier", "Heston"])
+def test_greeks(key, name):
+    found = greeks(key, *TERMS[name](), budget=BUDGET)
+    truths = exact_greeks(*TERMS[name]())
     # A gamma may be near zero, so its yardstick is that of delta changing in full over one standard deviation.
     scales = np.abs([truths[0], truths[0] / 20, *truths[2:]])
     for estimate, truth, scale in zip(vars(found).values(), truths, scales, strict=True):

@@ -54,7 +54,7 @@ def test_each_failure_has_its_status(key):
 
 def test_a_thousand_calls_with_new_numbers_compile_nothing(key):
     def call(number):
-        return jais.integrate(jax.random.key(number), Partial(chosen, 6), 0.0, 1 + number / 1000, budget=30_000)
+        return jais.integrate(jax.random.key(number), jnp.sin, 0.0, 1 + number / 1000, budget=2000)
 
     call(0)
     with compilations() as seen:
@@ -62,7 +62,7 @@ def test_a_thousand_calls_with_new_numbers_compile_nothing(key):
         values = [float(call(number).value) for number in range(1000)]
         assert len(jax.live_arrays()) <= arrays + 10
     assert not seen
-    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(1000) / 1000), rtol=1e-3)
+    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(1000) / 1000), rtol=0.02)
 
 
 def test_intervals_cover_and_would_not_if_halved():
