@@ -45,19 +45,16 @@ def heston_problem() -> jais.Problem:
 def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
     def row(name: str, estimate: jais.Estimate, adapting: int, variance: Any) -> tuple[object, ...]:
         total, ratio = int(estimate.num_evaluations), PLAIN_VARIANCE / float(variance)
+        if not estimate.ok:
+            return name, f"{estimate.value:.2g}", *["flagged"] * 2
         return name, str(estimate), ratio / (total - adapting), ratio / total
 
     key = jax.random.key(0)
     plain = price(key, *paper_call(), budget=budget, method="plain")
-    yield (
-        "plain Monte Carlo",
-        f"{plain.value:.2g} ± {plain.std_error:.2g}, {jais.Status(plain.status).name.lower()}",
-        1,
-        1,
-    )
+    yield "plain Monte Carlo", f"{plain.value:.2g} ± {plain.std_error:.2g}", 1, 1
     for name, metric in RULES.items():
         # The L² metric shortens a step along the drift θ by 1 + 9 |θ|², so it needs many steps that do not shrink.
-        size, steps, optimizer = (256, 300, optax.sgd(0.7)) if metric == "l2" else (BATCH, 30, None)
+        size, steps, optimizer = (256, 100, optax.sgd(0.3)) if metric == "l2" else (BATCH, 30, None)
         sampler = jais.samplers.natural_gradient(
             heston_problem(), size, metric=metric, adapt_steps=steps, optimizer=optimizer
         )
@@ -182,7 +179,7 @@ def main(quick: bool = False) -> None:
     )
     header = ("method", "VaR", "ES", "VRF of VaR", "VRF of ES")
     print_table(
-        "The portfolio at 99.9%, adaptation included", header, portfolio_rows(*(2**13, 2) if quick else (2**17, 30))
+        "The portfolio at 99.9%, adaptation included", header, portfolio_rows(*(2**13, 2) if quick else (2**17, 100))
     )
     header = ("optimiser", "best step size", "median steps", "10%", "90%")
     print_table(

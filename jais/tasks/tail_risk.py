@@ -73,13 +73,15 @@ def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budge
 
     def focus(draws: Draws, previous: Array) -> Focus:
         losses, logs = draws.values, draws.log_weights
-        level = upper_quantile(losses, jnp.exp(logs) / len(logs), aim)
+        masses = jnp.exp(logs) / len(logs)
+        level = upper_quantile(losses, masses, aim)
         known = effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= _MIN_ESS_FOR_LEVEL
-        known &= jnp.sum(jnp.exp(logs)) / len(logs) > aim
+        known &= jnp.sum(masses) > aim
         level = jnp.where(known, level, previous)
-        # Half of the draws serve the VaR, and half the shortfall.
-        both = jnp.stack([losses >= level, jnp.clip(losses - level, 0.0, jnp.finfo(losses.dtype).max)], axis=1)
-        return Focus(log_importance(draws.replace(values=both)), losses, level, known)
+        # Equal shares serve the tail's probability, the shortfall, and the jump at the VaR, where Sobol points err.
+        beyond, excess = losses >= level, jnp.clip(losses - level, 0.0, jnp.finfo(losses.dtype).max)
+        aims = jnp.stack([beyond, excess, beyond & (losses <= upper_quantile(losses, masses, tail / _MARGIN))], axis=1)
+        return Focus(log_importance(draws.replace(values=aims)), losses, level, known)
 
     found = find_tail(
         search_key, loss, Climb.start(points, scores_at(loss, points)), plan, focus, log_probability=jnp.log(aim)
