@@ -8,6 +8,7 @@ from jais.core.checks import as_count
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.loops import run
+from jais.core.mistakes import check_function
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import Pytree, as_pytree, static
 from jais.core.status import Status, first_status
@@ -23,6 +24,7 @@ from jais.estimators.resampling import systematic_resample
 from jais.samplers.clustering import Clustering
 from jais.samplers.draws import Draws, evaluate
 from jais.samplers.learner import Focus, Learning, learner, proposal_of
+from jais.tasks.shortcut import best_log_evidence, with_shortcut
 from jais.tasks.stages import Plan, check_distribution, check_limits, frozen_sampler, learn, tame
 
 DEFAULT_BUDGET = 2**18
@@ -48,6 +50,9 @@ class Posterior(Pytree):
     def expectation(self, f: PointFunction) -> Estimate:
         """The posterior mean of `f`, which takes one point and may return an array."""
         return _expectation(self, as_pytree(f))
+
+    def __str__(self) -> str:
+        return f"log evidence {self.log_evidence}, from {self.log_weights.shape[-1]:,} weighted draws"
 
     def resample(self, key: Array, n: int) -> Array:
         """`n` equally weighted draws, in random order."""
@@ -79,6 +84,7 @@ def posterior(
 
 @compiled(3)
 def _posterior(key: Array, log_density: PointFunction, initial: Distribution, budget: int) -> Posterior:
+    check_function("log_density", log_density, initial.shape)
     plan = Plan.of(budget, initial.dim)
     learn_key, key = jax.random.split(key)
     centre, spread = initial.location_and_spread()
@@ -91,9 +97,11 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
             jnp.where(state.num_rounds == 0, 3 / 4, 1 / 4),
         )
 
-    start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size)
-    adapting = learner(Problem(log_density), propose, spread, focus=_with_extremes, widening=2.0)
-    state = learn(learn_key, adapting, start, plan.max_rounds)
+    start = Learning.start(make_cluster(centre, spread, in_tail=False), plan.round_size, jnp.asarray(-jnp.inf, float))
+    adapting = learner(
+        Problem(log_density), propose, spread, focus=_with_extremes, widening=2.0, record=best_log_evidence
+    )
+    state = learn(learn_key, with_shortcut(adapting, log_density, initial.shape, plan), start, plan.max_rounds)
     # Many components mean a shape whose ends they may miss.
     share = jnp.where(state.mixture.count > 3, 1 / 8, 1 / 16)
     proposal = proposal_of(state.mixture, _fallback(initial, state.mixture), plan.group_size, share, final=True)
@@ -144,6 +152,7 @@ def _fallback(initial: Distribution, mixture: Clustering) -> Distribution:
 
 @compiled()
 def _expectation(result: Posterior, f: PointFunction) -> Estimate:
+    check_function("f", f, result.points.shape[1:])
     mean = self_normalized(evaluate(f, result.points), result.log_weights, num_groups=result.num_groups)
     evidence = result.log_evidence
     status = first_status((evidence.status != Status.OK, evidence.status), otherwise=mean.status)

@@ -86,7 +86,7 @@ def learn(
     """Run a learner until it gains no more."""
 
     def done(state: Learning) -> Array:
-        return state.done & (state.num_rounds >= min_rounds)
+        return (state.done & (state.num_rounds >= min_rounds)) | (state.num_rounds >= max_rounds)
 
     return run_until(key, sampler, state, max_steps=max_rounds, stop=done)[0]
 

@@ -85,6 +85,23 @@ def test_eight_schools_against_posteriordb(key):
     assert_agrees(result.expectation(quantities), published, 0.03, relative=False, truth_error=0.15)
 
 
+def test_a_regression_with_unknown_noise_from_a_vague_start(key):
+    """Flat priors on ten coefficients and on the log of the noise, so the evidence is a gamma integral."""
+    random, count, dim = np.random.default_rng(0), 3000, 10
+    design = random.normal(3, 1, (count, dim))
+    best, (squares,), *_ = np.linalg.lstsq(design, design @ np.arange(dim) + random.normal(0, 8, count))
+    gram, half = design.T @ design, (count - dim) / 2
+
+    def regression(x):
+        return -count * x[-1] - (squares + (x[:-1] - best) @ gram @ (x[:-1] - best)) / 2 * jnp.exp(-2 * x[-1])
+
+    truth = math.lgamma(half) - half * math.log(squares / 2) - np.linalg.slogdet(gram / (2 * math.pi))[1] / 2
+    result = jais.posterior(key, regression, jais.Gaussian(0.0, [1e6] * dim + [4.0]))
+    assert_agrees(result.log_evidence, truth - math.log(2), 2e-3, relative=False)
+    assert result.log_evidence.num_evaluations <= 2**18
+    assert str(result).startswith("log evidence -")
+
+
 def test_a_density_of_many_observations_is_evaluated_in_chunks(key):
     data = jnp.linspace(-1, 1, 20_000)
     sampler = jais.samplers.fixed(jais.Problem(lambda x: -jnp.mean(jnp.cos(data * x) ** 2) - x**2), 4096)
