@@ -1,12 +1,15 @@
 """`jax.jit` for large programs, whose first call would otherwise spend most of its time compiling."""
 
 import functools
+import inspect
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+
+from jais.core.mistakes import check_key, explaining_tracers
 
 T = TypeVar("T")
 
@@ -20,16 +23,24 @@ _CPU_OPTIONS = {
 
 
 def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """The options apply to this program alone. JAX allows them only outside any transformation."""
+    """The options apply to this program alone. JAX allows them only outside any transformation.
+
+    Every public call comes through here, so this is also where a bad key or an untraceable function is explained.
+    """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         @functools.cache
         def jitted(outermost: bool) -> Any:
             return jax.jit(function, static_argnums=static_argnums, compiler_options=_options() if outermost else None)
 
+        names = list(inspect.signature(function).parameters)
+
         @functools.wraps(function)
         def call(*args: Any) -> T:
-            result: T = jitted(is_outermost())(*args)
+            if "key" in names:
+                check_key(args[names.index("key")])
+            with explaining_tracers():
+                result: T = jitted(is_outermost())(*args)
             return result
 
         return call

@@ -47,7 +47,7 @@ _MESSAGES = {
     Status.TOLERANCE_NOT_MET: "the tolerance was not met, though the interval holds: raise budget or rtol",
     Status.HEAVY_TAILS: (
         "a few huge weights dominate, so the error bar may be too small: "
-        "widen the proposal, reparametrise, or raise the budget"
+        "raise the budget, reparametrise, or widen a proposal of your own"
     ),
     Status.NOT_CONVERGED: "the search ended short of a mode: start nearer, or raise max_steps",
     Status.LOW_ESS: "too few draws carry weight: adapt for longer, or raise the budget",

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jais.core.batching import map_in_chunks
 from jais.core.compiling import compiled
 from jais.core.devices import device_mesh, on_each_device
+from jais.core.mistakes import check_key
 from jais.core.noise import Noise, Systematic, SystematicPool
 from jais.core.pytree import take
 from jais.finance import sensitivities
@@ -59,6 +60,7 @@ def price_chain(
     >>> print(np.round(chain.estimate.value, 1))
     [16.7  6. ]
     """
+    check_key(key)
     settings = Settings.of(contracts, models, rtol, budget, method, num_steps)
     # A row on paths fills the processor by itself, and would only wait for its neighbours.
     chunk_size = 1
@@ -81,6 +83,7 @@ def greeks_chain(
     progress: Callable[[int], object] | None = None,
 ) -> sensitivities.Greeks:
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
+    check_key(key)
     settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
     return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
 

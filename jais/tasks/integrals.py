@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jais.core.checks import Numbers, as_float
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
+from jais.core.mistakes import check_function
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
 from jais.core.status import Status
@@ -91,6 +92,7 @@ def expectation(
 
 @compiled(5)
 def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: Array | None, budget: int) -> Estimate:
+    check_function("f", f, lower.shape)
     shape, lower, upper = lower.shape, lower.ravel(), upper.ravel()
     sign = jnp.prod(jnp.where(upper == lower, 0.0, jnp.sign(upper - lower)))
     low, high = jnp.minimum(lower, upper), jnp.maximum(lower, upper)
@@ -125,6 +127,7 @@ def _integrate(key: Array, f: PointFunction, lower: Array, upper: Array, rtol: A
 
 @compiled(4)
 def _expectation(key: Array, f: PointFunction, target: Distribution, rtol: Array | None, budget: int) -> Estimate:
+    check_function("f", f, target.shape)
     problem = Problem(Gaussian.standard(target.noise_dim).log_density, lambda z: f(target.transform(z)))
     return _solve(key, problem, target.noise_dim, rtol, budget, bounded=False)[0]
 

@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_float, require
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
+from jais.core.mistakes import check_function
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree, select
 from jais.core.status import Status
@@ -40,6 +42,7 @@ def probability(
     Args:
         key: A JAX random key.
         score: Takes one point. Give a margin that rises towards failure, not a yes or no; it needs no gradient.
+            A yes or no with a threshold of 0 or less is always met, and gets the status `INVALID_INPUT`.
         target: Any distribution.
         threshold: One number. For several, use `vmap`.
         budget: The most evaluations of `score`, adaptation included.
@@ -59,6 +62,7 @@ def probability(
 def _probability(
     key: Array, score: PointFunction, target: Distribution, threshold: Array, rtol: Array | None, budget: int
 ) -> Estimate:
+    is_boolean = check_function("score", score, target.shape) == np.bool_
     dim = target.noise_dim
     plan = Plan.of(budget, dim, has_rtol=rtol is not None)
     start_key, search_key, key = jax.random.split(key, 3)
@@ -105,7 +109,8 @@ def _probability(
         return select(flip, _complement(rare, unseen), rare)
 
     result = finish(key, sampler._replace(estimate=estimate), tail.proposal, plan, tail.spent, rtol)
-    return result.overruled(jnp.isnan(threshold), Status.INVALID_INPUT)
+    # False is at least 0, so a yes or no with such a threshold is surely a slip.
+    return result.overruled(jnp.isnan(threshold) | (is_boolean & (threshold <= 0)), Status.INVALID_INPUT)
 
 
 def _complement(rare: Estimate, unseen: Array) -> Estimate:

@@ -9,6 +9,7 @@ from jais.core.checks import as_float, require_fraction
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.loops import run
+from jais.core.mistakes import check_function
 from jais.core.problem import PointFunction, Problem
 from jais.core.pytree import as_pytree
 from jais.core.sampler import Sampler
@@ -61,6 +62,7 @@ def checked_tail(level: ArrayLike) -> Array:
 
 @compiled(4)
 def _tail_risk(key: Array, loss: PointFunction, target: Distribution, tail: Array, budget: int) -> TailRisk:
+    check_function("loss", loss, target.shape)
     return risk_and_draws(key, lambda z: loss(target.transform(z)), target.noise_dim, tail, budget)[0]
 
 

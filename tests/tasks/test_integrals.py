@@ -105,6 +105,14 @@ def test_an_array_expectation_under_vmap_with_a_tolerance(key):
         lambda key: jais.expectation(key, jnp.sin, jais.Gaussian(0, 1), rtol=-1.0),
         lambda key: jais.probability(key, jnp.sin, jais.Gaussian(0, 1), [1.0, 2.0]),
         lambda key: jais.probability(key, jnp.sin, jais.Gaussian.standard(2), 1.0),
+        lambda key: jais.integrate(0, jnp.sin, 0, 1),
+        lambda key: jais.integrate(key, np.sin, 0, 1),
+        lambda key: jais.integrate(key, lambda x: x if x > 0 else 0.0, 0, 1),
+        lambda key: jais.expectation(key, lambda x: x[1] * x[2], jais.Gaussian.standard(2)),
+        lambda key: jais.posterior(key, lambda x: -(x[-3] ** 2), jais.Gaussian.standard(2)),
+        lambda key: jais.finance.price(
+            key, jais.finance.PathPayoff(lambda s: max(s[-1] - 1, 0), 1), jais.finance.BlackScholes(1, 0, 0.2)
+        ),
         lambda key: jais.tail_risk(key, jnp.sin, jais.Gaussian(0, 1), 99.9),
     ],
 )

@@ -64,6 +64,14 @@ def test_scores_that_show_no_way(key):
     assert probability(key, "NaN in part", 2.0).status == Status.NON_FINITE
 
 
+def test_a_yes_or_no_needs_a_threshold_between_them(key):
+    def ask(threshold):
+        return jais.probability(key, jnp.signbit, jais.Gaussian(2.0, 1.0), threshold, budget=5000)
+
+    assert ask(0.0).status == Status.INVALID_INPUT
+    assert_agrees(ask(0.5), stats.norm.sf(2), 0.05)
+
+
 def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
     names = ["max > 6", "RP110", "four-branch"] * 40
     runs = jais.Estimate.stack([probability(jax.random.key(seed), name) for seed, name in enumerate(names)])
