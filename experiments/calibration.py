@@ -66,8 +66,8 @@ def rows(cases: list[Case], replications: int, *, with_rtol: bool) -> Iterator[t
     for case in cases:
         summaries.append(study(case, replications, with_rtol=with_rtol))
         yield case.name, *summaries[-1][:4]
-    table = np.array(summaries)
-    yield "median RMSE; mean of the others", np.median(table[:, 0]), *np.nanmean(table[:, 1:4], axis=0)
+    table = np.ma.masked_invalid(summaries)  # A problem whose runs are all flagged has no coverage.
+    yield "median RMSE; mean of the others", np.ma.median(table[:, 0]), *table[:, 1:4].mean(axis=0).filled(np.nan)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The natural-gradient paper's two tables, and its optimisers' race: `python -m experiments.paper [--quick]`."""
 
+import itertools
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -173,20 +174,23 @@ def race_rows(seeds: int, limit: int) -> Iterator[tuple[object, ...]]:
 
 def main(quick: bool = False) -> None:
     jax.config.update("jax_enable_x64", True)
-    header = ("method", "price", "VRF of the estimation", "VRF with adaptation")
-    print_table(
-        "The Heston call, whose price is 2.1648597e-5", header, option_rows(*(2**14, 2) if quick else (2**18, 20))
-    )
-    header = ("method", "VaR", "ES", "VRF of VaR", "VRF of ES")
-    print_table(
-        "The portfolio at 99.9%, adaptation included", header, portfolio_rows(*(2**13, 2) if quick else (2**17, 100))
-    )
-    header = ("optimiser", "best step size", "median steps", "10%", "90%")
-    print_table(
-        "Steps to within 10% of the least variance, on 1, s, s², s³",
-        header,
-        race_rows(*(1, 20) if quick else (20, 150)),
-    )
+    tables = {
+        "The Heston call, whose price is 2.1648597e-5": (
+            ("method", "price", "VRF of the estimation", "VRF with adaptation"),
+            option_rows(*(2**14, 2) if quick else (2**18, 20)),
+        ),
+        "The portfolio at 99.9%, adaptation included": (
+            ("method", "VaR", "ES", "VRF of VaR", "VRF of ES"),
+            portfolio_rows(*(2**13, 2) if quick else (2**17, 100)),
+        ),
+        "Steps to within 10% of the least variance, on 1, s, s², s³": (
+            ("optimiser", "best step size", "median steps", "10%", "90%"),
+            race_rows(*(1, 20) if quick else (20, 150)),
+        ),
+    }
+    for title, (header, rows) in tables.items():
+        # Each row compiles a program of its own, so the quick mode stops after two.
+        print_table(title, header, itertools.islice(rows, 2 if quick else None))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -7,6 +8,9 @@ from hypothesis import settings
 # Compiling takes most of the tests' time, and this halves it.
 _OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_EMITTERS)
+
+# Traced programs are many small objects, which the collector would otherwise visit again and again.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from experiments.problems.greeks import TERMS, exact_greeks
-from jais import Status
+from jais import Estimate, Status
 from jais.finance import (
     Asian,
     Barrier,
@@ -19,7 +19,7 @@ from jais.finance import (
     greeks,
     price,
 )
-from tests.checks import assert_agrees
+from tests.checks import assert_agrees, coverage
 
 pytestmark = pytest.mark.usefixtures("x64")
 BUDGET = 2**15
@@ -55,6 +55,13 @@ def test_continuous_barriers(key, kind):
     ]:
         contract = Barrier(strike, 0.5, 100 + side * gap, kind, rebate, is_call)
         assert_agrees(price(key, contract, haug(), budget=BUDGET), closed_form(contract, haug()), 4e-3)
+
+
+def test_intervals_on_paths_cover_and_would_not_if_halved():
+    terms = Barrier(100, 0.5, 95, "down-out", 3), haug()
+    runs = Estimate.stack([price(jax.random.key(seed), *terms, budget=BUDGET) for seed in range(60)])
+    assert coverage(runs, closed_form(*terms)) >= 0.86
+    assert coverage(runs.replace(std_error=runs.std_error / 2), closed_form(*terms)) < 0.86
 
 
 def test_barriers_that_need_no_path(key):
@@ -130,6 +137,8 @@ def heston(**changes):
 
 def test_the_fourier_price_keeps_its_relative_accuracy():
     np.testing.assert_allclose(closed_form(European(100, [0.02, 1]), heston()), [1.177516, 10.361869], atol=1e-6)
+    for rho, quantlib in ((1, 9.82260), (-1, 10.39860)):
+        assert closed_form(European(100, 1), heston(rho=rho)) == pytest.approx(quantlib, abs=3e-5)
     assert 0 <= closed_form(European(150, 0.1), heston(xi=0.5)) < 1e-10
     lewis = Heston(100, 0.01, 0.01, 4, 0.25, 1, -0.5, 0.02)
     np.testing.assert_allclose(closed_form(European(90, 0.01, False), lewis), 4.51836035868617e-08, rtol=1e-9)

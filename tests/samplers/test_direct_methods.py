@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-import jais
 from jais import Gaussian, Problem, Status, samplers
 from jais.samplers.rejection_sampling import inclusion_probabilities
 from tests.checks import assert_agrees, coverage
@@ -44,12 +43,10 @@ def test_rejection_is_exact_and_rao_blackwellisation_lowers_its_variance(key):
     wide, tight = Gaussian(1.0, 9.0), np.log(3 * np.sqrt(2 * np.pi))
 
     @jax.jit
-    def runs(log_bound):
-        return jais.replicate(
-            key, lambda key: samplers.rejection(key, problem, wide, 200, log_bound=log_bound, max_proposals=900), 400
-        )
+    def once(key, log_bound):
+        return samplers.rejection(key, problem, wide, 200, log_bound=log_bound, max_proposals=900)
 
-    result = jax.device_get(runs(tight))
+    result = jax.tree.map(lambda *leaves: np.stack(leaves), *(once(each, tight) for each in jax.random.split(key, 400)))
     assert stats.kstest(result.points.ravel(), stats.norm(1).cdf).pvalue > 6e-5
     assert abs(result.num_proposals.mean() - 600) < 4 * (200 * 6 / 400) ** 0.5
     for estimate in (result.estimate, result.rao_blackwellized):
@@ -57,8 +54,8 @@ def test_rejection_is_exact_and_rao_blackwellisation_lowers_its_variance(key):
         assert abs(estimate.value.mean() - 2) < 4 * estimate.value.std() / 20 < 0.04
         assert 0.9 < coverage(estimate, 2.0) < 0.99
     assert result.rao_blackwellized.value.var() < 0.7 * result.estimate.value.var()
-    assert np.all(runs(tight - 1).estimate.status == Status.INVALID_INPUT)
-    assert np.all(runs(tight + 2).rao_blackwellized.status == Status.TOLERANCE_NOT_MET)
+    assert once(key, tight - 1).estimate.status == Status.INVALID_INPUT
+    assert once(key, tight + 2).rao_blackwellized.status == Status.TOLERANCE_NOT_MET
 
 
 def test_conditioning_keeps_the_mean_and_leaves_the_variance_of_the_conditional_mean(key):
