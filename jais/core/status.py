@@ -31,6 +31,13 @@ class Status(enum.IntEnum):
     UNRESOLVED_EDGE = 14
     NOT_CONVERGED = 15
 
+    @classmethod
+    def _missing_(cls, value: object) -> "Status | None":
+        """Let a result's `status` be the argument: newer Pythons do not compare an array with the codes."""
+        if getattr(value, "shape", None) == () and hasattr(value, "item"):
+            return cls(value.item())
+        return None
+
     @property
     def message(self) -> str:
         """The cause, and its remedy."""

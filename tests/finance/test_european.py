@@ -35,7 +35,7 @@ def test_extreme_terms_meet_the_tolerance_and_cover(key, x64):
 
 
 def test_extreme_terms_cover_in_float32(key):
-    estimate = price_chain(key, *extreme_terms(), rtol=1e-4).estimate
+    estimate = price_chain(key, *extreme_terms(), rtol=1e-4, budget=2**17).estimate
     with jax.enable_x64(True):
         truth = np.asarray(closed_form(*extreme_terms()))
     # Where rounding the terms alone costs more than the tolerance, the status says so.

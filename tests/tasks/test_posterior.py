@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 from scipy import integrate
 
 import jais
-from experiments.problems.evidence import bimodal, models
+from experiments.problems.evidence import BUDGET, bimodal, models
 from tests.checks import assert_agrees
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -78,7 +78,7 @@ def test_eight_schools_against_posteriordb(key):
         return jnp.hstack([x[8] + jnp.exp(x[9]) * x[:8], x[8], jnp.exp(x[9])])
 
     model = next(model for model in models() if model.name == "eight schools")
-    result = jais.posterior(key, model.log_density, model.initial(), budget=200_000)
+    result = jais.posterior(key, model.log_density, model.initial(), budget=BUDGET)
     assert_agrees(result.log_evidence, model.log_evidence, 5e-3, relative=False)
     published = np.array([6.151, 4.940, 3.906, 4.796, 3.614, 4.051, 6.317, 4.884, 4.411, 3.602])
     # Their own standard errors are 0.03 to 0.06.
