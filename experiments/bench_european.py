@@ -52,6 +52,8 @@ def time_to_error(peer: Peer, rows: np.ndarray, truth: np.ndarray, goal: float) 
         # Sobol errors at best halve with a doubling, so the next would pass the goal, or take minutes.
         if error < 2 * goal or seconds > 20:
             break
+    if best[1] > 0.01:
+        sys.exit(f"A peer is off by {best[1]:.0%}, so it was not given the same options.")
     return best
 
 
@@ -75,7 +77,9 @@ def main(file: str | None = None) -> None:
     estimate, warm = timed(run, 7)
     errors = np.asarray(estimate.value) / truth - 1
     sample = np.random.default_rng(0).permutation(count)[:SAMPLE]
-    rows = np.column_stack(jax.tree.leaves(terms))[sample]
+    option, model = terms
+    columns = [option.strike, option.maturity, option.is_call, model.spot, model.rate, model.volatility]
+    rows = np.column_stack([*columns, model.dividend_yield])[sample]
     table = [("jais", count / warm, rms(errors[sample]), int(np.mean(estimate.num_evaluations)), 1.0)]
     peers = {
         "FinancePy, Numba, Sobol": financepy(value_mc_numba_only),
