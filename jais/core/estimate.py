@@ -18,7 +18,7 @@ from jais.core.student import critical_value
 class Estimate(Pytree):
     """A value with its error. The interval covers as often as it says, or `ok` is false.
 
-    Every field has the shape of `value`.
+    Every field has the shape of `value`. It prints rounded to its error, or as a format such as `:.3f` says.
 
     Attributes:
         value: The estimate. A flagged run still holds its best one.
@@ -151,13 +151,30 @@ class Estimate(Pytree):
         )
 
     def __str__(self) -> str:
-        if isinstance(self.value, jax.core.Tracer) or not isinstance(self.value, Array | np.ndarray):
+        return format(self)
+
+    def __repr__(self) -> str:
+        if self._is_concrete:
+            return f"Estimate({self})"
+        return f"Estimate({', '.join(f'{name}={field!r}' for name, field in vars(self).items())})"
+
+    def __format__(self, spec: str) -> str:
+        """A spec such as `.3f` applies to the value and the error. Without one, both are rounded to the error."""
+        if not self._is_concrete:
             return repr(self)
         fields = (self.value, self.std_error, self.log_value, self.relative_error, self.status)
-        texts = np.vectorize(_describe, otypes=[object])(*map(np.asarray, fields))
+        texts = np.vectorize(_describe, otypes=[object])(*map(np.asarray, fields), spec)
         if texts.ndim:
             return np.array2string(texts, separator=", ", formatter={"all": str}, threshold=100)
-        return str(texts) if self.ok else f"{str(texts)[:-1]}: {self.message}]"
+        return f"{str(texts)[:-1]}: {self.message}]" if self.status else str(texts)
+
+    @property
+    def _is_concrete(self) -> bool:
+        """Transformations fill the fields with tracers and other placeholders."""
+        return all(
+            isinstance(field, Array | np.ndarray | np.generic) and not isinstance(field, jax.core.Tracer)
+            for field in vars(self).values()
+        ) and np.issubdtype(self.status.dtype, np.integer)
 
 
 @jax.jit
@@ -177,8 +194,10 @@ def _representable(std_error: Array, positive: Array) -> Array:
     return jnp.where(positive, jnp.maximum(std_error, jnp.finfo(std_error.dtype).tiny), std_error)
 
 
-def _describe(value: float, error: float, log_value: float, relative_error: float, status: int) -> str:
+def _describe(value: float, error: float, log_value: float, relative_error: float, status: int, spec: str) -> str:
     suffix = f" [{Status(status).name.lower()}]" if status else ""
+    if spec:
+        return f"{value:{spec}} ± {error:{spec}}{suffix}"
     if math.isfinite(log_value) and 0 < relative_error < math.inf and not 1e-3 <= abs(value) < 1e6:
         exponent = math.floor(log_value / math.log(10))
         mantissa = math.copysign(math.exp(log_value - exponent * math.log(10)), value)

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -24,6 +25,15 @@ def test_it_prints_rounded_to_its_error():
     assert str(make(10.450583, 0.000512)) == "10.45058 ± 0.00051"
     assert str(make(1.0, 0.01, np.log(2.5e-60))) == "(2.500 ± 0.025)e-60"
     assert "raise the budget" in str(make(0.0, np.inf, status=Status.NO_HITS))
+
+
+def test_a_format_and_a_repr_keep_the_error_and_the_flag():
+    assert f"{make(10.450583, 0.0512):.2f}" == "10.45 ± 0.05"
+    assert (
+        f"{make([1.0, 2.0], 0.25, status=jnp.array([0, 6])):.1e}" == "[1.0e+00 ± 2.5e-01, 2.0e+00 ± 2.5e-01 [low_ess]]"
+    )
+    assert repr(jax.tree.map(lambda leaf: np.asarray(leaf)[()], make(1.0, 0.25))) == "Estimate(1.00 ± 0.25)"
+    assert "status=ShapeDtypeStruct" in repr(jax.eval_shape(make, 1.0, 0.25))
 
 
 def test_a_value_that_underflows_keeps_its_log_and_a_covering_interval():
