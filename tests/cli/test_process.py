@@ -88,6 +88,13 @@ def test_ctrl_c_stops_a_long_computation(tmp_path):
     assert os.listdir(tmp_path) == ["cache"]
 
 
+def test_ctrl_c_while_jax_is_imported_is_quiet(tmp_path):
+    (tmp_path / "jax.py").write_text("import time; open('started', 'w'); time.sleep(60)")
+    code = "import signal; signal.signal(2, signal.default_int_handler); import _jais_command; _jais_command.main()"
+    process = start(tmp_path / "cache", (sys.executable, "-c", code))
+    assert interrupt(process, (tmp_path / "started").exists) == (-signal.SIGINT, b"")
+
+
 def test_ctrl_c_leaves_no_partial_file(first_run, tmp_path):
     slow_disk = "import os, time; os.fsync = lambda file: time.sleep(60); " + MAIN
     (tmp_path / "out.csv").write_text("old")
