@@ -93,7 +93,7 @@ def price_batch(batch: Batch, settings: Settings, progress: Callable[[int], obje
             method=settings.method,
             progress=progress,
             num_steps=None if batch.is_vanilla else settings.num_steps,
-            **budget_if_given(settings.budget),
+            budget=settings.budget,
         )
 
 

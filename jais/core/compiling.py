@@ -25,7 +25,7 @@ _CPU_OPTIONS = {
 def compiled(*static_argnums: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """The options apply to this program alone. JAX allows them only outside any transformation.
 
-    Every public call comes through here, so this is also where a bad key or an untraceable function is explained.
+    A bad `key`, or a function that JAX cannot trace, raises a `ValueError` that explains it.
     """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 from jax.extend.core import Literal
 
+from jais.core.batching import inner_programs
+
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -33,6 +35,11 @@ def explaining_tracers() -> Iterator[None]:
 def check_function(name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> Any:
     """The type of its result, or `ValueError` for a constant index out of range, which JAX would quietly clamp."""
     program = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(shape, jax.numpy.result_type(float)))
+    _check_indices(name, program)
+    return program.out_avals[0].dtype if program.out_avals else None
+
+
+def _check_indices(name: str, program: Any) -> None:
     constants: dict[Any, Any] = {}
     for equation in program.eqns:
         inputs = equation.invars
@@ -48,4 +55,5 @@ def check_function(name: str, function: Callable[..., Any], shape: tuple[int, ..
                     raise ValueError(
                         f"{name} takes index {index} of {size} numbers: indices must be from 0 to {size - 1}"
                     )
-    return program.out_avals[0].dtype if program.out_avals else None
+        for inner in inner_programs(equation):
+            _check_indices(name, inner)

@@ -101,6 +101,11 @@ class SystematicPool(Pytree):
         return self.groups[picks][..., None]
 
 
+def side_key(key: Array) -> Array:
+    """A key for other work, apart from all that come from splitting `key` or folding a step's number into it."""
+    return jax.random.fold_in(key, 2**30)
+
+
 def _lattices(offsets: Array, size: int) -> Array:
     return _normal_in_stratum(jnp.arange(size), offsets, size)
 

@@ -16,7 +16,7 @@ from jax import Array
 from jais.core.pytree import Pytree, static
 from jais.core.weights import safe_divide
 
-_MAX_FULL_DIM = 64
+MAX_FULL_DIM = 64
 _MAX_FULL_DIM_IN_TAIL = 24  # Standard normal space has few correlations to learn.
 _PRIOR_POINTS = 2.0  # What the present shape counts for, which keeps a fit to one point definite.
 
@@ -154,7 +154,7 @@ Cluster: TypeAlias = FullCluster | SpikedCluster
 
 def make_cluster(mean: Array, spread: Array, *, in_tail: bool) -> Cluster:
     """An uncorrelated cluster of the kind that suits its dimension."""
-    if len(mean) > (_MAX_FULL_DIM_IN_TAIL if in_tail else _MAX_FULL_DIM):
+    if len(mean) > (_MAX_FULL_DIM_IN_TAIL if in_tail else MAX_FULL_DIM):
         return SpikedCluster(mean, spread, jnp.zeros_like(mean), jnp.ones(()), in_tail)
     return FullCluster(mean, jnp.diag(spread), jnp.diag(1 / spread), jnp.sum(jnp.log(spread)), in_tail)
 

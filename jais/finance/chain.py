@@ -39,6 +39,10 @@ def price_chain(
     rtol: ArrayLike | None = None,
     method: Method = "adaptive",
     num_steps: int | None = None,
+    drift: bool = True,
+    conditioning: bool = True,
+    control_variates: bool = True,
+    sobol: bool = True,
     progress: Callable[[int], object] | None = None,
 ) -> Pricing:
     """Price a table of options on all of JAX's devices, faster than a `vmap` of `price`. Not for use under `jit`.
@@ -51,17 +55,16 @@ def price_chain(
         contracts: Their terms are vectors, or scalars that all rows share.
         models: Likewise.
         budget: For each row, as in `price`.
-        rtol: As in `price`.
-        method: As in `price`.
-        num_steps: As in `price`.
+        rtol: As in `price`, like the method, the time steps and the four switches.
         progress: Called with the number of rows in each chunk that is done.
 
     >>> chain = price_chain(jax.random.key(0), European([90.0, 110.0], 1.0), BlackScholes(100.0, 0.05, 0.2), rtol=1e-4)
     >>> print(np.round(chain.estimate.value, 1))
     [16.7  6. ]
     """
-    check_key(key)
-    settings = Settings.of(contracts, models, rtol, budget, method, num_steps)
+    settings = Settings.of(
+        contracts, models, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
+    )
     # A row on paths fills the processor by itself, and would only wait for its neighbours.
     chunk_size = 1
     noise: Noise = Systematic()
@@ -83,7 +86,6 @@ def greeks_chain(
     progress: Callable[[int], object] | None = None,
 ) -> sensitivities.Greeks:
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
-    check_key(key)
     settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
     return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
 
@@ -103,6 +105,7 @@ def _by_chunks(
     progress: Callable[[int], object] | None,
 ) -> T:
     """Chunks have one size whatever the table's, since another program could round differently."""
+    check_key(key)
     if has_several_assets(models) or isinstance(contracts, PathPayoff):
         raise ValueError("a chain holds built-in contracts on one asset each: use jax.vmap for others")
     leaves, structure = jax.tree.flatten((contracts, models))
@@ -137,7 +140,9 @@ def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
         return np.asarray(np.where(contracts.is_call, 1, -1) * (np.log(strike / spot) / deviation + deviation / 2))
 
 
-_make_pool = jax.jit(SystematicPool, static_argnums=1)
+@compiled(1)
+def _make_pool(key: Array, size: int) -> SystematicPool:
+    return SystematicPool(key, size)
 
 
 def _batches(steps: np.ndarray, size: int) -> Iterator[tuple[int, int]]:

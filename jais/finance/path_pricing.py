@@ -9,7 +9,7 @@ from jax import Array
 
 from jais.core.estimate import Estimate
 from jais.core.loops import run_until
-from jais.core.noise import Independent
+from jais.core.noise import Independent, side_key
 from jais.core.problem import Problem
 from jais.core.pytree import take
 from jais.core.sobol import Sobol
@@ -26,7 +26,6 @@ from jais.samplers.draws import draw, draw_jittered
 from jais.tasks.stages import MIN_GROUPS_TO_STOP, Plan, power_of_two
 
 _MAX_ROUNDS = 24
-_GRADIENT_STREAM = 2**30  # Far from the numbers of the steps, which key their draws.
 _NUMBERS_PER_GROUP = 2**19  # Larger groups leave the cache.
 
 
@@ -64,7 +63,7 @@ def design_for(key: Array, contract: Contract, model: Model, settings: Settings,
             use_control=settings.control_variates,
         )
         if settings.drift and settings.sobol:
-            drift, extra = with_main_directions(jax.random.fold_in(key, _GRADIENT_STREAM), frozen, drift)
+            drift, extra = with_main_directions(side_key(key), frozen, drift)
     return Design(simulation, drift, proposal, plan, rounds, rounds * plan.round_size + extra)
 
 

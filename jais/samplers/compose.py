@@ -9,7 +9,7 @@ from jax import Array
 
 from jais.core.checks import as_count, require
 from jais.core.estimate import Estimate
-from jais.core.noise import Independent, Noise
+from jais.core.noise import Independent, Noise, side_key
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree, select
 from jais.core.sampler import Sampler
@@ -23,7 +23,6 @@ from jais.samplers.guide import Guide, Towards, guide
 
 Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
 
-_RULE_STREAM = 2**30  # Far from the indices that splitting the step's key for noise would use.
 WIDENING = 1.6
 _MAX_WIDENINGS = 30
 
@@ -138,9 +137,7 @@ def adaptive(
 
     def adapt(rule: Rule, key: Array, state: State, draws: Draws) -> State:
         advice = guide(problem, draws, aim)
-        proposal, memory = rule.update(
-            jax.random.fold_in(key, _RULE_STREAM), state.proposal, state.memory, draws, advice
-        )
+        proposal, memory = rule.update(side_key(key), state.proposal, state.memory, draws, advice)
         lost = jnp.sum(advice.weights) == 0
         widen = lost & (state.num_widened < _MAX_WIDENINGS)
         wider = state.proposal.widened(jnp.where(widen, WIDENING, 1.0))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers, as_count, as_float, require_finite
+from jais.core.compiling import compiled
 from jais.core.problem import Problem
 from jais.core.status import Status, first_status
 from jais.distributions.gaussian import Gaussian
@@ -27,7 +28,7 @@ def laplace(problem: Problem, start: Numbers, *, max_steps: int = 100) -> Laplac
     A self-normalised problem needs all of p covered, so there h is left out. The tails may be too light: draw from
     `StudentT.like(proposal, df)`, or hand the proposal to an adaptive sampler.
 
-    The status is `NOT_DEFINITE` at a saddle or on a flat ridge, `TOLERANCE_NOT_MET` if the slope never vanished,
+    The status is `NOT_DEFINITE` at a saddle or on a flat ridge, `NOT_CONVERGED` if the slope never vanished,
     as at the edge of the support, and `NO_HITS` or `NON_FINITE` if |h| p is zero or NaN at the start.
 
     >>> proposal, status = laplace(Problem(Gaussian(0.0, 1.0).log_prob, lambda x: jnp.exp(2 * x)), 0.0)
@@ -38,18 +39,22 @@ def laplace(problem: Problem, start: Numbers, *, max_steps: int = 100) -> Laplac
     first, max_steps = as_float(start), as_count("max_steps", max_steps)
     if first.ndim > 1 or not first.size:
         raise ValueError(f"start must be a scalar or a vector, got shape {first.shape}")
+    return _laplace(problem, first, max_steps)
 
+
+@compiled(0)
+def _laplace(problem: Problem, first: Array, max_steps: Array) -> Laplace:
     def energy(flat: Array) -> Array:
         points = flat.reshape(1, *first.shape)
         size = 1.0 if problem.self_normalized else jnp.sum(jnp.abs(evaluate(problem.integrand, points)))
         return -evaluate_scalar("log_density", problem.log_density, points)[0] - jnp.log(size)
 
-    mode, root, status = jax.jit(lambda point: _newton(energy, point, max_steps))(jnp.ravel(first))
+    mode, root, status = _newton(energy, jnp.ravel(first), max_steps)
     scale = root if first.ndim else root[0, 0]
     return Laplace(Gaussian._from_fields(mean=mode.reshape(first.shape), scale=scale), status)
 
 
-def _newton(energy: Callable[[Array], Array], start: Array, max_steps: int) -> tuple[Array, Array, Array]:
+def _newton(energy: Callable[[Array], Array], start: Array, max_steps: Array) -> tuple[Array, Array, Array]:
     """The lowest point found, a Cholesky factor of the inverse Hessian there, and a status."""
     eps = jnp.finfo(start.dtype).eps
     least = 4 * len(start) * eps

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_count, require_finite
+from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.noise import Independent
 from jais.core.problem import Problem
@@ -54,6 +55,13 @@ def rejection(
     count = as_count("num_samples", num_samples, minimum=2)
     limit = as_count("max_proposals", 10 * count if max_proposals is None else max_proposals, minimum=count)
     require_finite("log_bound", log_bound)
+    return _rejection(key, problem, proposal, log_bound, count, limit)
+
+
+@compiled(1, 4, 5)
+def _rejection(
+    key: Array, problem: Problem, proposal: Distribution, log_bound: Array, count: int, limit: int
+) -> Rejection:
     if problem.integrand is None:
         problem = Problem(problem.log_density, lambda point: point)
     start = adaptive(Problem(problem.log_density), None).init(proposal)

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core.noise import side_key
 from jais.core.problem import PointFunction
 from jais.core.pytree import select, take
 from jais.core.sampler import Sampler
-from jais.distributions.cluster import FullCluster
+from jais.distributions.cluster import MAX_FULL_DIM, FullCluster
 from jais.distributions.elliptical import lower_inverse
 from jais.estimators.resampling import systematic_resample
 from jais.samplers.draws import Draws, evaluate_scalar
@@ -26,7 +27,6 @@ _STEPS = (8, 40)  # The least that are worth a try from each start, and the most
 _LENGTHS = np.append(0.0, 2.0 ** np.arange(-10, 5))
 _CRAWLING = 0.02  # A power of the weights that is still this low, halfway through learning, will hardly reach 1.
 _LEAST_GAIN = 10.0  # In log evidence.
-_STREAM = 2**30
 
 
 def best_log_evidence(best: Array, proposal: object, draws: Draws) -> Array:
@@ -44,7 +44,7 @@ def with_shortcut(
     dim = math.prod(shape)
     cost = dim * (dim + 1) + len(_LENGTHS)
     max_steps = min(plan.max_rounds // 4 * plan.round_size // (_STARTS * cost), _STEPS[1])
-    if max_steps < _STEPS[0]:
+    if max_steps < _STEPS[0] or dim > MAX_FULL_DIM:
         return learner
 
     def heights(points: Array) -> Array:
@@ -67,10 +67,8 @@ def with_shortcut(
 
     def step(key: Array, state: Learning) -> tuple[Learning, tuple[()]]:
         state, _ = learner.step(key, state)
-        if not isinstance(state.mixture.clusters, FullCluster):
-            return state, ()
         crawling = (state.num_rounds == plan.max_rounds // 2) & (state.power < _CRAWLING)
-        return jax.lax.cond(crawling, jump, lambda _, same: same, jax.random.fold_in(key, _STREAM), state), ()
+        return jax.lax.cond(crawling, jump, lambda _, same: same, side_key(key), state), ()
 
     return learner._replace(step=step)
 

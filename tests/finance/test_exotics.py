@@ -18,6 +18,7 @@ from jais.finance import (
     closed_form,
     greeks,
     price,
+    price_chain,
 )
 from tests.checks import assert_agrees, coverage
 
@@ -85,9 +86,13 @@ def test_a_discrete_barrier_against_quadrature(key):
 
 def test_everything_can_be_switched_off(key):
     contract = Barrier(100, 0.5, 95, rebate=3)
-    plain = price(key, contract, haug(), budget=BUDGET, method="plain")
-    assert_agrees(plain, closed_form(contract, haug()), 0.02)
-    assert plain.std_error > 30 * price(key, contract, haug(), budget=BUDGET).std_error
+    off = dict.fromkeys(("drift", "conditioning", "control_variates", "sobol"), False)
+    for plain in (
+        price(key, contract, haug(), budget=BUDGET, method="plain"),
+        price_chain(key, contract, haug(), budget=BUDGET, **off).estimate,
+    ):
+        assert_agrees(plain, closed_form(contract, haug()), 0.02)
+        assert plain.std_error > 30 * price(key, contract, haug(), budget=BUDGET).std_error
 
 
 def test_an_asian_beats_the_best_published_variance_ratio(key):
@@ -99,7 +104,7 @@ def test_an_asian_beats_the_best_published_variance_ratio(key):
 def test_a_basket_against_an_exchange_option(key):
     model = BlackScholes([100, 90], 0.03, [0.2, 0.3], correlation=0.5)
     margrabe = closed_form(European(90, 2), BlackScholes(100, 0, (0.04 + 0.09 - 0.06) ** 0.5))
-    assert_agrees(price(key, Basket(1e-9, 2, [1, -1]), model, budget=BUDGET), margrabe, 1e-3)
+    assert_agrees(price(key, Basket(1e-9, 2, [1, -1]), model, budget=2**17), margrabe, 1e-3)
 
 
 def test_a_far_basket_keeps_the_region_of_each_asset(key):

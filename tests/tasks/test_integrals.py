@@ -7,6 +7,7 @@ import pytest
 from jax.tree_util import Partial
 
 import jais
+from experiments.calibration import Summary
 from experiments.problems.integrals import CUBE_INTEGRALS, wavy
 from jais import Status
 from tests.checks import assert_agrees, compilations, coverage
@@ -52,17 +53,19 @@ def test_each_failure_has_its_status(key):
     assert (empty.value, empty.ok) == (0, True)
 
 
-def test_a_thousand_calls_with_new_numbers_compile_nothing(key):
+def test_a_thousand_calls_with_new_numbers_compile_nothing_and_cover():
     def call(number):
         return jais.integrate(jax.random.key(number), jnp.sin, 0.0, 1 + number / 1000, budget=2000)
 
     call(0)
     with compilations() as seen:
         arrays = len(jax.live_arrays())
-        values = [float(call(number).value) for number in range(1000)]
+        runs = [jax.tree.map(np.array, call(number)) for number in range(1000)]
         assert len(jax.live_arrays()) <= arrays + 10
     assert not seen
-    np.testing.assert_allclose(values, 1 - np.cos(1 + np.arange(1000) / 1000), rtol=0.02)
+    runs, truth = jax.tree.map(lambda *leaves: np.stack(leaves), *runs), 1 - np.cos(1 + np.arange(1000) / 1000)
+    assert Summary.of(runs, truth).calibrated
+    assert np.median(runs.relative_error) < 1e-3
 
 
 def test_intervals_cover_and_would_not_if_halved():
@@ -109,6 +112,9 @@ def test_an_array_expectation_under_vmap_with_a_tolerance(key):
         lambda key: jais.integrate(key, np.sin, 0, 1),
         lambda key: jais.integrate(key, lambda x: x if x > 0 else 0.0, 0, 1),
         lambda key: jais.expectation(key, lambda x: x[1] * x[2], jais.Gaussian.standard(2)),
+        lambda key: jais.expectation(key, jax.jit(lambda x: x[2]), jais.Gaussian.standard(2)),
+        lambda key: jais.samplers.laplace(jais.Problem(np.cos), 1.0),
+        lambda key: jais.samplers.rejection(0, jais.Problem(jnp.cos), jais.Gaussian(0, 1), log_bound=1.0),
         lambda key: jais.posterior(key, lambda x: -(x[-3] ** 2), jais.Gaussian.standard(2)),
         lambda key: jais.finance.price(
             key, jais.finance.PathPayoff(lambda s: max(s[-1] - 1, 0), 1), jais.finance.BlackScholes(1, 0, 0.2)
