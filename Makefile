@@ -8,13 +8,15 @@ demo: .venv/.demo
 	$(BIN)/jais price examples/exotics.csv --rate 0.03
 	$(BIN)/jais risk examples/positions.csv --correlation examples/correlation.csv
 
+# XLA's compiler, which takes most of the tests' time, runs a tenth quicker with these settings of glibc's malloc.
+test: export GLIBC_TUNABLES ?= glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0:glibc.malloc.top_pad=67108864:glibc.malloc.hugetlb=1
 test: .venv/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict jais
+	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 api: .venv/.demo

@@ -14,6 +14,11 @@ def assert_agrees(estimate, truth, max_error, *, relative=True, truth_error=0.0)
     assert np.all(estimate.std_error <= max_error * (np.abs(truth) if relative else 1)), str(estimate)
 
 
+def optimized(function):
+    """`jax.jit` for a program that runs so often that it repays the optimisation which the tests turn off."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 1})
+
+
 def coverage(estimate, truth, level=0.95):
     low, high = map(np.asarray, estimate.interval(level))
     return np.mean((low <= truth) & (truth <= high))

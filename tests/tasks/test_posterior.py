@@ -5,12 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.stats import gamma, norm
-from jax.tree_util import Partial
 from scipy import integrate
 
 import jais
 from experiments.problems.evidence import BUDGET, bimodal, models
-from tests.checks import assert_agrees
+from tests.checks import assert_agrees, optimized
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -39,17 +38,20 @@ TARGETS = {
 }
 
 
-def log_density(index, shift, x):
-    return jax.lax.switch(index, [entry[0] for entry in TARGETS.values()], x) + shift
-
-
 def identity(x):
     return x
 
 
+@optimized
+def _solve(key, index, shift):
+    def log_density(x):
+        return jax.lax.switch(index, [entry[0] for entry in TARGETS.values()], x) + shift
+
+    return jais.posterior(key, log_density, jais.Gaussian(np.zeros(2), 100.0), budget=100_000)
+
+
 def solve(key, name, shift=0.0):
-    target = Partial(log_density, list(TARGETS).index(name), shift)
-    return jais.posterior(key, target, jais.Gaussian(np.zeros(2), 100.0), budget=100_000)
+    return _solve(key, list(TARGETS).index(name), shift)
 
 
 @pytest.mark.parametrize("name", [name for name, entry in TARGETS.items() if entry[1]])

@@ -10,7 +10,8 @@ import jais
 from experiments.calibration import Summary
 from experiments.problems import reliability, risk
 from jais import Status
-from tests.checks import assert_agrees
+from jais.distributions import Gumbel, LogNormal, Marginals
+from tests.checks import assert_agrees, optimized
 
 PROBLEMS = {problem.name: problem for problem in reliability.CHALLENGE + reliability.OTHERS}
 # They share one compiled program.
@@ -24,13 +25,16 @@ SCORES = {
 }
 
 
-def chosen(index, x):
-    return jax.lax.switch(index, list(SCORES.values()), x)
+@optimized
+def _probability(key, index, threshold):
+    def score(x):
+        return jax.lax.switch(index, list(SCORES.values()), x)
+
+    return jais.probability(key, score, jais.Gaussian.standard(2), threshold, budget=50_000)
 
 
 def probability(key, name, threshold=0.0):
-    score = Partial(chosen, list(SCORES).index(name))
-    return jais.probability(key, score, jais.Gaussian.standard(2), threshold, budget=50_000)
+    return _probability(key, list(SCORES).index(name), threshold)
 
 
 @pytest.mark.parametrize("name", ["max > 6", "min > 6", "RP110", "four-branch"])
@@ -64,12 +68,15 @@ def test_scores_that_show_no_way(key):
     assert probability(key, "NaN in part", 2.0).status == Status.NON_FINITE
 
 
-def test_a_yes_or_no_needs_a_threshold_between_them(key):
-    def ask(threshold):
-        return jais.probability(key, jnp.signbit, jais.Gaussian(2.0, 1.0), threshold, budget=5000)
+def test_a_yes_or_no_on_marginals_needs_a_threshold_between_them(key):
+    strength, load = stats.lognorm(0.1, scale=150), stats.gumbel_r(100, 12)
+    target = Marginals([LogNormal(np.log(150), 0.1), Gumbel(100.0, 12.0)])
 
-    assert ask(0.0).status == Status.INVALID_INPUT
-    assert_agrees(ask(0.5), stats.norm.sf(2), 0.05)
+    def fails(x):
+        return x[1] > x[0]
+
+    assert jais.probability(key, fails, target, 0.0, budget=5000).status == Status.INVALID_INPUT
+    assert_agrees(jais.probability(key, fails, target, 0.5, budget=5000), strength.expect(load.sf), 0.05)
 
 
 def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
@@ -80,10 +87,10 @@ def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
     assert not Summary.of(runs.replace(std_error=runs.std_error / 2), truth).calibrated
 
 
-@pytest.mark.parametrize(("name", "error"), [("paraboloid, 5-d", 0.02), ("linear, 100-d", 0.02), ("axial beam", 0.01)])
-def test_more_dimensions_and_marginals(key, name, error):
+@pytest.mark.parametrize("name", ["paraboloid, 5-d", "linear, 100-d"])
+def test_more_dimensions(key, name):
     case = reliability.case(PROBLEMS[name])
-    assert_agrees(case.solve(key, budget=50_000), case.truth, error)
+    assert_agrees(case.solve(key, budget=50_000), case.truth, 0.02)
 
 
 LOSSES = [risk.LOSSES[0].loss, risk.LOSSES[1].loss, lambda z: jnp.floor(z[0]), lambda z: jnp.minimum(z[0], 2.0)]
