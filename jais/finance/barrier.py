@@ -1,6 +1,6 @@
 """Barrier options."""
 
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, Self, TypeAlias, get_args
 
 import jax.numpy as jnp
 from jax import Array
@@ -78,7 +78,8 @@ class Barrier(Option):
         first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
         touched, untouched = jnp.sum(first_touch), alive[-1]
         at_touch = first_touch @ jnp.exp(-path.rate * times)
-        if self.num_fixings is None and path.slope is not None and path.coin is None:
+        if self._needs_only_the_end(path):
+            assert path.slope is not None
             touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
             untouched = 1 - touched
             # exp(power · log spot − rate · time) is a martingale, so its end stands in for the discount at the touch.
@@ -93,11 +94,21 @@ class Barrier(Option):
         return jnp.stack([option * touched, self.rebate * path.discount * untouched])
 
     def scores(self, path: Path) -> Array:
-        clearance = jnp.min(self.side * (path.log_spots[1:] - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
+        watched = path.log_spots[-1:] if self._needs_only_the_end(path) else path.log_spots[1:]
+        clearance = jnp.min(self.side * (watched - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
         return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
 
+    def _needs_only_the_end(self, path: Path) -> bool:
+        return self.num_fixings is None and path.slope is not None and path.coin is None
+
+    def _is_touched(self, spot: Array) -> Array:
+        return self.side * (spot - self.barrier) <= 0
+
+    def latched(self, spot: Array) -> Self:
+        return self.replace(barrier=jnp.where(self._is_touched(spot), spot * 2**self.side, self.barrier))
+
     def known(self, spot: Array) -> tuple[Array, Array]:
-        touched = self.side * (spot - self.barrier) <= 0
+        touched = self._is_touched(spot)
         # Such as an up-and-out call struck above its barrier.
         worthless = (self.sign == -self.side) & (self.side * (self.strike - self.barrier) <= 0)
         known = jnp.stack([(touched | worthless) & self.knocks_out, touched | (self.rebate == 0)])

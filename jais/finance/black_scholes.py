@@ -61,6 +61,8 @@ def implied_volatility(
     >>> print(f"{implied.volatility[0]:.4f}", Status(implied.status[1]).name)
     0.2000 ABOVE_ARBITRAGE_BOUND
     """
+    if not isinstance(contract, European):
+        raise ValueError(f"contract must be a European, got {type(contract).__name__}")
     return _implied(as_float(price), contract, BlackScholes(spot, rate, 1.0, dividend_yield))  # type: ignore[no-any-return]
 
 

@@ -85,6 +85,10 @@ class Contract(Pytree, abc.ABC):
         """For each part, whether its value needs no path, and that value."""
         return jnp.zeros(1, bool), jnp.zeros(1)
 
+    def latched(self, spot: Array) -> Self:
+        """The same contract, such that no small move of today's spot undoes what has already happened."""
+        return self
+
     def later(self, years: Array) -> Self:
         """The same contract once this much time has passed."""
         return self.replace(maturity=self.maturity - years, elapsed=years)
@@ -148,7 +152,7 @@ class European(Option):
 
 
 class Digital(Option):
-    """Pays `cash`, or else the asset, if it ends in the money."""
+    """Pays `cash` if it ends in the money. With `pays_asset` it pays one unit of the asset, and `cash` is not used."""
 
     cash: Array
     pays_asset: bool = static()

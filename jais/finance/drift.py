@@ -119,10 +119,12 @@ def learn_drift(
     known, _ = simulation.contract.known(simulation.model.spot)
     price, matched = control_price(simulation)
 
-    def next_shift(points: Array, log_sizes: Array, scores: Array) -> tuple[Array, Array]:
-        log_weights, power = tempered(log_sizes, 1 / 12)
+    def next_shift(points: Array, log_ratios: Array, log_sizes: Array, scores: Array) -> tuple[Array, Array]:
         pays = jnp.sum(log_sizes > -jnp.inf) >= elite_size(size)
-        weights = jnp.where(pays, normalize(log_weights), elite_weights(scores))
+        # Without their likelihood ratios, the best scores would lead on for ever past a band too narrow to fill.
+        elite = jnp.where(elite_weights(scores) > 0, log_ratios, -jnp.inf)
+        log_weights, power = tempered(jnp.where(pays, log_sizes, elite), 1 / 12)
+        weights = normalize(log_weights)
         # A direction that the groups do not agree on would only spoil the evenness of the points.
         mean = weights @ points
         by_group = jnp.sum((weights[:, None] * (points - mean)).reshape(GROUPS, -1, simulation.dim), axis=1)
@@ -135,7 +137,7 @@ def learn_drift(
         found = jax.vmap(lambda z: outcome(simulation, drift, z), out_axes=1)(flat)
         payoffs = jnp.nan_to_num(found.payoffs[..., 0], posinf=0.0, neginf=0.0)
         log_sizes = jnp.log(jnp.abs(payoffs)) + found.log_weights
-        shifts, good = jax.vmap(next_shift)(found.points, log_sizes, found.scores)
+        shifts, good = jax.vmap(next_shift)(found.points, found.log_weights, log_sizes, found.scores)
         log_scale = jax.nn.logsumexp(log_sizes) - jnp.log(size)
         log_scale = jnp.where(jnp.isfinite(log_scale), log_scale, 0.0)
 

@@ -42,7 +42,7 @@ class Design(NamedTuple):
 
 def design_for(key: Array, contract: Contract, model: Model, settings: Settings, *, has_rtol: bool) -> Design:
     assert settings.num_steps is not None
-    simulation = Simulation(contract, model, settings.num_steps, settings.conditioning)
+    simulation = Simulation(contract.latched(model.spot), model, settings.num_steps, settings.conditioning)
     budget, dim = settings.budget, simulation.dim
     group_size = min(budget / 32, max(budget / 1024, 1024) if has_rtol else budget, max(_NUMBERS_PER_GROUP / dim, 1024))
     round_size = max(min(budget / 32, 4096 if contract.has_many_regions else 1024), GROUPS)

@@ -18,6 +18,7 @@ from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributi
 from jais.finance.correlation import correlation_root
 from jais.finance.models import BlackScholes, Heston
 from jais.finance.revaluation import Revaluation, black_scholes_revaluation, heston_revaluation
+from jais.finance.terms import as_flag
 from jais.tasks.stages import check_limits
 from jais.tasks.tail_risk import checked_tail, risk_and_draws
 
@@ -52,6 +53,8 @@ class Portfolio(Pytree):
         underlying: Numbers = 0,
         volatility: Numbers | None = None,
     ) -> None:
+        shares = as_flag("is_share", is_share)
+        require("underlying", underlying, lambda index: index == np.floor(index), "a whole number")
         if strike is None or maturity is None:
             require("is_share", is_share, np.all, "true in each row, unless strike and maturity are given")
             strike = maturity = 1.0
@@ -60,8 +63,8 @@ class Portfolio(Pytree):
             "quantity": as_float(quantity),
             "strike": as_float(strike),
             "maturity": as_float(maturity),
-            "is_call": jnp.asarray(is_call, bool),
-            "is_share": jnp.asarray(is_share, bool),
+            "is_call": as_flag("is_call", is_call),
+            "is_share": shares,
             "volatility": as_float(jnp.nan if volatility is None else volatility),
         }
         fields = dict(zip(fields, map(jnp.atleast_1d, common_shape(**fields)), strict=True))
@@ -71,7 +74,7 @@ class Portfolio(Pytree):
         require("quantity", fields["quantity"], np.isfinite, "finite")
         require_positive("strike", fields["strike"])
         require("maturity", fields["maturity"], lambda years: (years >= 0) & (years < np.inf), "non-negative")
-        require("volatility", fields["volatility"], lambda value: ~(value < 0), "non-negative")
+        require("volatility", fields["volatility"], lambda x: ~(x < 0) & ~np.isinf(x), "non-negative and finite")
         self._set(**fields)
 
 
@@ -129,6 +132,8 @@ def portfolio_risk(
     """
     if not isinstance(portfolio, Portfolio) or not isinstance(model, BlackScholes | Heston):
         raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
+    if as_float(horizon).ndim:
+        raise ValueError("horizon must be one number: use jax.vmap for several")
     require_positive("horizon", horizon)
     if isinstance(model, BlackScholes) and model.correlation is not None:
         if correlation is not None:

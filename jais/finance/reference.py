@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
 
@@ -11,6 +12,9 @@ from jais.finance.barrier import Barrier
 from jais.finance.black_scholes import european_price, log_moneyness
 from jais.finance.contracts import Asian, Contract, Digital, European
 from jais.finance.models import BlackScholes, Heston, Model
+from jais.finance.settings import check_pair
+
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 @jax.jit
@@ -23,6 +27,7 @@ def closed_form(contract: Contract, model: Model) -> Array:
     >>> print(f"{closed_form(European(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)):.4f}")
     10.4506
     """
+    check_pair(contract, model)
     valid = contract.valid & model.valid
     if isinstance(model, BlackScholes) and model.correlation is not None:
         return jnp.full(valid.shape, jnp.nan)
@@ -74,6 +79,7 @@ def _heston(contract: European | Digital, model: Heston) -> Array:
 
 def _barrier(contract: Barrier, model: BlackScholes) -> Array:
     """By reflection: a path that touches and ends on the start's side has a twin from the mirror image."""
+    contract = contract.replace(maturity=jnp.maximum(contract.maturity, 1e-24))
     deviation, side = model.volatility * jnp.sqrt(contract.maturity), contract.side
     drift = (model.rate - model.dividend_yield) * contract.maturity - deviation**2 / 2
     barrier, strike = jnp.log(contract.barrier / model.spot), jnp.log(contract.strike / model.spot)
@@ -103,7 +109,22 @@ def _barrier(contract: Barrier, model: BlackScholes) -> Array:
         untouched = chance(drift, *safe, 0.0) - chance(2 * barrier + drift, *safe, log_twin)
         rest = jnp.where(touched, option(0.0, side > 0, 0.0), twins + contract.rebate * untouched)
         return discount * (option(0.0, side < 0, 0.0) + rest)
-    speed = jnp.sqrt(drift**2 + 2 * model.rate * contract.maturity * deviation**2) * jnp.array([1, -1])
-    at_touch = jnp.exp(barrier * (drift + speed) / deviation**2 + log_ndtr(side * (barrier + speed) / deviation))
-    rebate = jnp.where(contract.rebate > 0, contract.rebate * jnp.sum(at_touch), 0.0)
+    at_touch = _unit_at_touch(-side * barrier / deviation, side * drift / deviation, model.rate * contract.maturity)
+    rebate = jnp.where(contract.rebate > 0, contract.rebate * at_touch, 0.0)
     return jnp.where(touched, contract.rebate, discount * (option(0.0, side > 0, 0.0) - twins) + rebate)
+
+
+def _unit_at_touch(distance: Array, drift: Array, rate: Array) -> Array:
+    """The value of 1 paid when a Brownian motion, drifting away from a barrier, touches it within a unit of time."""
+
+    def by_time(time: Array | float, speed: Array) -> Array:
+        speeds = jnp.array([[1], [-1]]) * speed
+        return jnp.sum(jnp.exp(log_ndtr((speeds * time - distance) / time**0.5) - distance * (drift + speeds)), axis=0)
+
+    square = drift**2 + 2 * rate
+    # A negative rate can leave no real speed. Then integrate the chance of a touch against the discount, by parts.
+    roots = (1 + _NODES) / 2
+    times = jnp.asarray(roots**4)
+    by_parts = rate * (2 * roots**3 * _NODE_WEIGHTS * jnp.exp(-rate * times)) @ by_time(times, drift)
+    by_parts += jnp.exp(-rate) * by_time(1.0, drift)[0]
+    return jnp.where(square > 0, by_time(1.0, jnp.sqrt(jnp.where(square > 0, square, 1.0)))[0], by_parts)

@@ -19,6 +19,7 @@ from jais.finance.simulation import Simulation
 
 DEFAULT_BUDGET = 2**17
 _BUMP = 0.06  # Of the distance over which the price bends.
+_FEW_PATHS = 10
 _OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
 # Fourth-order differences, and their distance from second-order ones. The error of the fourth order is smaller than
 # that distance by a few times the square of the widest bump.
@@ -76,10 +77,11 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
     assets, sizes = model.spot.size, _bump_sizes(design)
     bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * _OFFSETS[:, None]).reshape(-1, len(sizes))])
     powers = jnp.concatenate([sizes, sizes[:assets] ** 2])
+    reweighted = isinstance(model, BlackScholes) and isinstance(contract, European | Digital)
 
     def bumped_terms(bump: Array, noise: Array) -> Array:
         bumped = _bumped(design.simulation, bump)
-        if isinstance(model, BlackScholes) and isinstance(contract, European | Digital):
+        if reweighted:
             point = design.drift.move(0, noise)[0][0]
             return terms(design.simulation, design.drift, noise) * _reweighting(design.simulation, bumped, point)
         return terms(bumped, design.drift, noise)
@@ -93,6 +95,8 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
 
     def conclude(means: Estimate) -> Estimate:
         error = jnp.hypot(jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(design) / powers)
+        if not reweighted:
+            error = jnp.hypot(error, _unseen_kink(means, sizes[:assets]))
         return take(means, (slice(None), 0)).with_error(absolute=error).scaled(design.drift.log_scale)
 
     _, estimate = estimate_terms(key, design, integrand, conclude, None, sobol=True)
@@ -110,6 +114,17 @@ def differences(key: Array, contract: Contract, model: Model, settings: Settings
 
 
 _greeks = compiled(3)(differences)
+
+
+def _unseen_kink(means: Estimate, spot_bumps: Array) -> Array:
+    """Gamma comes from the paths that a bump moves across a kink. If few are seen, their count is unsure by one.
+
+    Deep in the money none is, and the spread of the groups alone would vouch for a gamma of zero.
+    """
+    values, assets = means.value[:, 0], len(spot_bumps)
+    one_path = jnp.abs(values[:assets]) / spot_bumps / means.num_evaluations[:assets, 0]
+    few = jnp.abs(values[-assets:]) < _FEW_PATHS * one_path
+    return jnp.zeros_like(values).at[-assets:].set(jnp.where(few, one_path, 0.0))
 
 
 def _reweighting(old: Simulation, new: Simulation, z: Array) -> Array:
@@ -139,8 +154,7 @@ def _bump_sizes(design: Design) -> Array:
     spot, time = _BUMP * model.spot * deviation / distance, _BUMP * contract.maturity / distance**2
     # A bump must not cross the barrier, or the first date.
     if isinstance(contract, Barrier):
-        gap = jnp.abs(model.spot - contract.barrier)
-        spot = jnp.where(gap > 0, jnp.minimum(spot, gap / 3), spot / 100)
+        spot = jnp.minimum(spot, jnp.abs(model.spot - contract.barrier) / 3)
     dates = contract.dates(contract.num_monitored or 1)
     time = jnp.minimum(time, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
     volatility = _BUMP * jnp.maximum(_volatility(model), 1e-3) / distance**2

@@ -35,10 +35,7 @@ class Settings(NamedTuple):
 
     def _checked(self, contract: Contract, model: Model, rtol: ArrayLike | None = None) -> "Settings":
         """Raise `ValueError` for a mistake."""
-        if not isinstance(contract, Contract) or not isinstance(model, BlackScholes | Heston):
-            raise ValueError(
-                f"expected a contract, then a model; got {type(contract).__name__}, {type(model).__name__}"
-            )
+        check_pair(contract, model)
         if self.method not in get_args(Method):
             raise ValueError(f"method must be one of {get_args(Method)}, got {self.method!r}")
         if self.method not in ("adaptive", "plain") and not self.is_one_dimensional(contract, model):
@@ -91,6 +88,11 @@ class Pricing(Pytree):
     estimate: Estimate
     proposal: Gaussian
     num_iterations: Array
+
+
+def check_pair(contract: Contract, model: Model) -> None:
+    if not isinstance(contract, Contract) or not isinstance(model, BlackScholes | Heston):
+        raise ValueError(f"expected a contract, then a model; got {type(contract).__name__}, {type(model).__name__}")
 
 
 def has_several_assets(model: Model) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +22,8 @@ _RANGES: dict[Range, Callable[[Any], Any]] = {
 
 def as_term(name: str, value: Numbers, kind: Range = "finite") -> Array:
     """A float array. Only a single number is checked: one bad row must not stop a batch."""
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be a number, got {value}: pass is_call by name")
     term = as_float(value)
     if term.ndim == 0:
         require(name, value, lambda x: np.isfinite(x) & _RANGES[kind](x), kind)
@@ -28,6 +31,8 @@ def as_term(name: str, value: Numbers, kind: Range = "finite") -> Array:
 
 
 def as_flag(name: str, value: Numbers) -> Array:
-    if isinstance(value, str):
-        raise ValueError(f"{name} must be True or False, got {value!r}")
+    """A boolean array. A cast alone would read "put", NaN and −1 as true."""
+    for leaf in jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None):
+        if not isinstance(leaf, jax.core.Tracer) and not np.all((np.asarray(leaf) == 0) | (np.asarray(leaf) == 1)):
+            raise ValueError(f"{name} must be True or False, got {leaf!r}")
     return jnp.asarray(value, bool)

@@ -17,6 +17,7 @@ from jais.finance import (
     PathPayoff,
     closed_form,
     greeks,
+    implied_volatility,
     price,
     price_chain,
 )
@@ -56,6 +57,21 @@ def test_continuous_barriers(key, kind):
     ]:
         contract = Barrier(strike, 0.5, 100 + side * gap, kind, rebate, is_call)
         assert_agrees(price(key, contract, haug(), budget=BUDGET), closed_form(contract, haug()), 4e-3)
+
+
+@pytest.mark.parametrize(("strike", "barrier"), [(100, 101), (140, 142)])
+def test_a_narrow_band_between_strike_and_barrier(key, strike, barrier):
+    contract = Barrier(strike, 0.5, barrier, "up-out")
+    assert_agrees(price(key, contract, haug(), budget=BUDGET), closed_form(contract, haug()), 0.01)
+
+
+def test_a_rebate_under_a_negative_rate(key):
+    terms = Barrier(100, 2, 90, rebate=3), BlackScholes(100, -0.0075, 0.08, -0.008)
+    assert_agrees(price(key, *terms, budget=BUDGET), closed_form(*terms), 1e-3)
+
+
+def test_a_barrier_that_expires_today_is_worth_its_payoff():
+    assert closed_form(Barrier(90, 0, 80), haug()) == pytest.approx(10)
 
 
 def test_intervals_on_paths_cover_and_would_not_if_halved():
@@ -218,6 +234,17 @@ def test_greeks_next_to_a_barrier(key):
     assert_agrees(found.gamma, truths[1], 0.01, relative=False)
 
 
+def test_no_bump_revives_a_barrier_that_the_spot_has_touched(key):
+    found = greeks(key, Barrier(100, 0.5, 100, rebate=3), haug(), budget=BUDGET)
+    np.testing.assert_allclose([found.delta.value, found.gamma.value], 0, atol=1e-9)
+
+
+def test_a_gamma_that_no_path_shows_is_not_a_sure_zero(key):
+    terms = Asian(55, 1, 4, geometric=True), haug()
+    gamma, truth = greeks(key, *terms, budget=BUDGET).gamma, exact_greeks(*terms)[1]
+    assert_agrees(gamma, truth, 1e-4, relative=False)
+
+
 def test_the_gradient_in_a_correlation_and_in_what_a_payoff_closes_over(key):
     def exchange(correlation, size):
         contract = PathPayoff(lambda spots: size * jnp.maximum(spots[-1, 0] - spots[-1, 1], 0), 1)
@@ -234,6 +261,9 @@ def test_bad_terms(key):
     for mistake in (
         lambda: Heston(100, 0, 0.04, 1, 0.04, 0.3, -2),
         lambda: Barrier(100, 1, 90, "sideways"),
+        lambda: Barrier(100, 1, 90, "down-out", False),
+        lambda: European(100, 1, [1, -1]),
+        lambda: implied_volatility(1.0, Digital(1, 1), 1.0, 0.0),
         lambda: Asian(100, 1, 12, first_fixing=2),
         lambda: BlackScholes([1, 1, 1], 0, 0.2, correlation=-0.9),
         lambda: price(key, Basket(1, 1, [1, 1]), haug()),

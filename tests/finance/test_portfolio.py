@@ -71,6 +71,12 @@ def test_heston_shares_against_the_fourier_digital(key):
     assert 0.9e-3 < chances[1] < 1e-3 < chances[0] < 1.1e-3
 
 
+@pytest.mark.parametrize("term", [{"is_call": ["put"]}, {"underlying": 0.5}, {"volatility": np.inf}])
+def test_a_bad_position_is_named(term):
+    with pytest.raises(ValueError, match=next(iter(term))):
+        Portfolio(quantity=1, strike=1, maturity=1, **term)
+
+
 @pytest.mark.parametrize(
     ("correlation", "words"),
     [([[1, 0.5], [0.4, 1]], "symmetric"), ([[0.9, 0], [0, 1]], "diagonal"), (1.5, "between"), (np.eye(3), "2 by 2")],
