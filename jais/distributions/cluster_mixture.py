@@ -45,7 +45,7 @@ class ClusterMixture(Distribution):
         tail_share: ArrayLike,
         fallback_share: ArrayLike,
         even_share: float,
-        resolution: int,
+        resolution: ArrayLike,
     ) -> "ClusterMixture":
         """Shares are multiples of `1 / resolution`, so that Sobol points give each its exact number of draws."""
         used = jnp.arange(len(masses)) < count
@@ -92,7 +92,7 @@ class ClusterMixture(Distribution):
         return columns.T.reshape(-1, *self.shape)
 
     def _columns(self, noise: Array) -> Array:
-        uniform = jnp.minimum(normal_cdf(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
+        uniform = pick_of(noise)
         bounds = jnp.cumsum(self.shares.ravel()).reshape(self.shares.shape)
         heavy = uniform >= bounds[0, -1]
         white = noise[:, 1 : 1 + self.dim].T * jnp.where(heavy, t_radius(self.tail_df, noise[:, 1 + self.dim]), 1.0)
@@ -128,6 +128,11 @@ class ClusterMixture(Distribution):
         start = jnp.maximum(start, jnp.finfo(start.dtype).min)
         largest, scaled = jax.lax.fori_loop(0, self.count, add, (start, jnp.ones_like(start)))
         return jnp.asarray(largest + jnp.log(scaled))
+
+
+def pick_of(noise: Array) -> Array:
+    """The uniform number that picks each draw's component."""
+    return jnp.minimum(normal_cdf(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
 
 
 def column_sums(matrix: Array) -> Array:

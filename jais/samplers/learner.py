@@ -91,7 +91,7 @@ class Learning(Pytree):
 def proposal_of(
     mixture: Clustering,
     fallback: Distribution,
-    size: int,
+    size: ArrayLike,
     fallback_share: ArrayLike = 1 / 16,
     *,
     tail_share: ArrayLike = 3 / 16,

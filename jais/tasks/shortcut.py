@@ -18,7 +18,7 @@ from jais.core.sampler import Sampler
 from jais.distributions.cluster import MAX_FULL_DIM, FullCluster
 from jais.distributions.elliptical import lower_inverse
 from jais.estimators.resampling import systematic_resample
-from jais.samplers.draws import Draws, evaluate_scalar
+from jais.samplers.draws import evaluate_scalar
 from jais.samplers.learner import Learning
 from jais.tasks.stages import Plan
 
@@ -29,17 +29,16 @@ _CRAWLING = 0.02  # A power of the weights that is still this low, halfway throu
 _LEAST_GAIN = 10.0  # In log evidence.
 
 
-def best_log_evidence(best: Array, proposal: object, draws: Draws) -> Array:
-    """What the learner must record for `with_shortcut`."""
-    return jnp.maximum(best, jax.nn.logsumexp(draws.log_weights) - math.log(len(draws.points)))
-
-
 def with_shortcut(
-    learner: Sampler[Learning, tuple[()]], log_density: PointFunction, shape: tuple[int, ...], plan: Plan
+    learner: Sampler[Learning, tuple[()]],
+    log_density: PointFunction,
+    shape: tuple[int, ...],
+    plan: Plan,
+    seen: Callable[[Learning], Array],
 ) -> Sampler[Learning, tuple[()]]:
     """Start afresh at the mode, if all starts agree on one and it holds far more mass than the learner has seen.
 
-    That is tried once, and its evaluations count as rounds.
+    `seen` gives the log of that mass. The jump is tried once, and its evaluations count as rounds.
     """
     dim = math.prod(shape)
     cost = dim * (dim + 1) + len(_LENGTHS)
@@ -61,7 +60,7 @@ def with_shortcut(
         log_determinant = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(root))))
         cluster = FullCluster(mode, root, lower_inverse(root), log_determinant, False)
         agreed = jnp.all(jnp.sum(cluster.whiten(modes.T) ** 2, axis=0) < 4 * dim)
-        gain = top + log_determinant + dim / 2 * math.log(2 * math.pi) - state.memo
+        gain = top + log_determinant + dim / 2 * math.log(2 * math.pi) - seen(state)
         new = select(agreed & (gain > _LEAST_GAIN), Learning.start(cluster, plan.round_size, state.memo), state)
         return new.replace(num_rounds=state.num_rounds - (-jnp.sum(steps, dtype=jnp.int32) * cost // plan.round_size))
 

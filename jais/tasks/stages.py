@@ -1,5 +1,6 @@
 """What the one-call functions share: a plan for the budget, then learning, then estimating from fresh draws."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -81,12 +82,17 @@ def check_distribution(name: str, value: Any) -> None:
 
 
 def learn(
-    key: Array, sampler: Sampler[Learning, Any], state: Learning, max_rounds: ArrayLike, min_rounds: int = 0
+    key: Array,
+    sampler: Sampler[Learning, Any],
+    state: Learning,
+    max_rounds: ArrayLike,
+    min_rounds: int = 0,
+    settled: Callable[[Learning], Array] = lambda state: state.done,
 ) -> Learning:
     """Run a learner until it gains no more."""
 
     def done(state: Learning) -> Array:
-        return (state.done & (state.num_rounds >= min_rounds)) | (state.num_rounds >= max_rounds)
+        return (settled(state) & (state.num_rounds >= min_rounds)) | (state.num_rounds >= max_rounds)
 
     return run_until(key, sampler, state, max_steps=max_rounds, stop=done)[0]
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.stats import gamma, norm
+from jax.scipy.stats import gamma, norm, t
 from scipy import integrate
 
 import jais
@@ -85,6 +85,16 @@ def test_eight_schools_against_posteriordb(key):
     published = np.array([6.151, 4.940, 3.906, 4.796, 3.614, 4.051, 6.317, 4.884, 4.411, 3.602])
     # Their own standard errors are 0.03 to 0.06.
     assert_agrees(result.expectation(quantities), published, 0.03, relative=False, truth_error=0.15)
+
+
+def test_many_heavy_or_skewed_axes(key):
+    """A mixture alone would need a component for each combination of them."""
+
+    def log_density(x):
+        return jnp.sum(t.logpdf(x[:5], 3.0, 1.0)) + jnp.sum(gamma.logpdf(x[5:], 1.5))
+
+    result = jais.posterior(key, log_density, jais.Gaussian(np.ones(8), 4.0))
+    assert_agrees(result.log_evidence, 0.0, 2e-3, relative=False)
 
 
 def test_a_regression_with_unknown_noise_from_a_vague_start(key):

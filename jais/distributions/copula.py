@@ -1,0 +1,93 @@
+"""Axes of any shape, joined by a Gaussian.
+
+A mixture needs a component for each combination of skewed or heavy-tailed axes. A copula needs a few numbers for each.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.pytree import Pytree
+from jais.distributions.cluster import Cluster
+from jais.distributions.cluster_mixture import ClusterMixture, pick_of
+
+_SPACING, _KNOTS_A_SIDE = 0.6, 5
+KNOTS = _SPACING * np.arange(-_KNOTS_A_SIDE, _KNOTS_A_SIDE + 1)
+_OUTER_SLOPE = 1.5  # Over that of the last piece, so that the tails beyond the knots err on the heavy side.
+
+
+class Copula(Pytree):
+    """Each coordinate is the sinh of a piecewise linear function of a normal score. Points are columns.
+
+    Attributes:
+        quantiles: Of each coordinate at the scores `KNOTS`, shaped `(dim, knots)`.
+        cluster: The distribution of the scores.
+    """
+
+    quantiles: Array
+    cluster: Cluster
+
+    def color(self, white: Array) -> Array:
+        centre, unit, heights, slopes = self._pieces()
+        scores = self.cluster.color(white)
+        piece = jnp.clip(jnp.floor(scores / _SPACING) + _KNOTS_A_SIDE + 1, 0, len(KNOTS)).astype(jnp.int32)
+        start, height, slope = _at(piece, heights, slopes)
+        return centre + unit * jnp.sinh(height + slope * (scores - start))
+
+    def scores(self, points: Array) -> tuple[Array, Array]:
+        """The normal scores of points, and the log density there."""
+        centre, unit, heights, slopes = self._pieces()
+        offsets = (points - centre) / unit
+        bent = jnp.arcsinh(offsets)
+        piece = sum((bent >= knot[:, None] for knot in heights.T), jnp.int32(0))
+        start, height, slope = _at(piece, heights, slopes)
+        scores = start + (bent - height) / slope
+        terms = self.cluster.whiten(scores) ** 2 / 2 + jnp.log(slope * unit * jnp.hypot(offsets, 1.0))
+        return scores, -jnp.sum(terms, axis=0) - self.cluster.log_determinant - len(points) * math.log(2 * math.pi) / 2
+
+    def _pieces(self) -> tuple[Array, Array, Array, Array]:
+        """What standardises each coordinate, its asinh at each knot, and the slopes, the two outer ones included."""
+        below, centre, above = (self.quantiles[:, _KNOTS_A_SIDE + step, None] for step in (-2, 0, 2))
+        heights = jnp.arcsinh((self.quantiles - centre) / (above - below))
+        slopes = jnp.diff(heights) / _SPACING
+        return (
+            centre,
+            above - below,
+            heights,
+            jnp.hstack([slopes[:, :1] * _OUTER_SLOPE, slopes, slopes[:, -1:] * _OUTER_SLOPE]),
+        )
+
+
+class WithCopula(ClusterMixture):
+    """The mixture, whose own shares add up to `1 - copula_share`, and a copula, which costs no time without a share."""
+
+    copula: Copula
+    copula_share: Array
+
+    @classmethod
+    def joining(cls, mixture: ClusterMixture, copula: Copula, share: Array) -> "WithCopula":
+        return cls(mixture.clusters, mixture.count, mixture.shares * (1 - share), mixture.fallback, copula, share)
+
+    def _columns(self, noise: Array) -> Array:
+        def with_copula(others: Array) -> Array:
+            own = pick_of(noise) >= 1 - self.copula_share
+            return jnp.where(own, self.copula.color(noise[:, 1 : 1 + self.dim].T), others)
+
+        return jnp.asarray(jax.lax.cond(self.copula_share > 0, with_copula, lambda same: same, super()._columns(noise)))
+
+    def _log_densities(self, columns: Array) -> Array:
+        def with_copula(others: Array) -> Array:
+            return jnp.logaddexp(others, jnp.log(self.copula_share) + self.copula.scores(columns)[1])
+
+        others = super()._log_densities(columns)
+        return jnp.asarray(jax.lax.cond(self.copula_share > 0, with_copula, lambda same: same, others))
+
+
+def _at(piece: Array, heights: Array, slopes: Array) -> tuple[Array, Array, Array]:
+    """The score and the height of a knot that bounds each piece, and its slope."""
+    knot = jnp.maximum(piece - 1, 0)
+    height, slope = (jnp.take_along_axis(*pair, axis=1, mode="clip") for pair in ((heights, knot), (slopes, piece)))
+    return (knot - _KNOTS_A_SIDE) * _SPACING, height, slope
