@@ -8,6 +8,7 @@ import jais
 from jais import finance
 
 NORMAL = jais.Gaussian.standard(2)
+NORMAL_3D = jais.Gaussian.standard(3)  # Enough for a copula.
 HESTON = finance.Heston(100.0, 0.05, 0.04, 2.0, 0.04, 0.3, -0.7)
 BLACK_SCHOLES = finance.BlackScholes(100.0, 0.05, 0.2)
 
@@ -32,7 +33,7 @@ CALLS = {
     "integrate": lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, jnp.inf]),
     "expectation": lambda key: jais.expectation(key, jnp.sum, NORMAL, rtol=0.1),
     "probability": lambda key: jais.probability(key, jnp.sum, NORMAL, 4.0),
-    "posterior": lambda key: jais.posterior(key, NORMAL.log_density, NORMAL).expectation(jnp.sum),
+    "posterior": lambda key: jais.posterior(key, NORMAL_3D.log_density, NORMAL_3D).expectation(jnp.sum),
     "tail_risk": lambda key: jais.tail_risk(key, jnp.sum, NORMAL, 0.99),
     "price": lambda key: finance.price(key, finance.European(100.0, 1.0), BLACK_SCHOLES),
     "price on paths": lambda key: finance.price(key, finance.Barrier(100.0, 1.0, 90.0), HESTON),

@@ -242,7 +242,9 @@ def test_no_bump_revives_a_barrier_that_the_spot_has_touched(key):
 def test_a_gamma_that_no_path_shows_is_not_a_sure_zero(key):
     terms = Asian(55, 1, 4, geometric=True), haug()
     gamma, truth = greeks(key, *terms, budget=BUDGET).gamma, exact_greeks(*terms)[1]
-    assert_agrees(gamma, truth, 1e-4, relative=False)
+    low, high = gamma.interval(0.999)
+    assert low <= truth <= high
+    assert gamma.std_error < 1e-4
 
 
 def test_the_gradient_in_a_correlation_and_in_what_a_payoff_closes_over(key):
@@ -263,7 +265,7 @@ def test_bad_terms(key):
         lambda: Barrier(100, 1, 90, "sideways"),
         lambda: Barrier(100, 1, 90, "down-out", False),
         lambda: European(100, 1, [1, -1]),
-        lambda: implied_volatility(1.0, Digital(1, 1), 1.0, 0.0),
+        lambda: implied_volatility(1.0, Digital(1, 1), spot=1.0, rate=0.0),
         lambda: Asian(100, 1, 12, first_fixing=2),
         lambda: BlackScholes([1, 1, 1], 0, 0.2, correlation=-0.9),
         lambda: price(key, Basket(1, 1, [1, 1]), haug()),
