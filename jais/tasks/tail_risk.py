@@ -76,10 +76,16 @@ def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budge
     def focus(draws: Draws, previous: Array) -> Focus:
         losses, logs = draws.values, draws.log_weights
         masses = jnp.exp(logs) / len(logs)
+
+        def is_seen(level: Array) -> Array:
+            return effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= _MIN_ESS_FOR_LEVEL
+
         level = upper_quantile(losses, masses, aim)
-        known = effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= _MIN_ESS_FOR_LEVEL
-        known &= jnp.sum(masses) > aim
-        level = jnp.where(known, level, previous)
+        known = is_seen(level) & (jnp.sum(masses) > aim)
+        # A proposal inside a thin band around the worst loss cannot see the level, and must widen step by step.
+        held = jnp.sum(masses, where=losses >= previous)
+        wider = upper_quantile(losses, masses, jnp.minimum(2 * held, aim))
+        level = jnp.where(known, level, jnp.where(is_seen(previous) & (held < aim), wider, previous))
         # Equal shares serve the tail's probability, the shortfall, and the jump at the VaR, where Sobol points err.
         beyond, excess = losses >= level, jnp.clip(losses - level, 0.0, jnp.finfo(losses.dtype).max)
         aims = jnp.stack([beyond, excess, beyond & (losses <= upper_quantile(losses, masses, tail / _MARGIN))], axis=1)

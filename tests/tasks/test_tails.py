@@ -93,7 +93,13 @@ def test_more_dimensions(key, name):
     assert_agrees(case.solve(key, budget=50_000), case.truth, 0.02)
 
 
-LOSSES = [risk.LOSSES[0].loss, risk.LOSSES[1].loss, lambda z: jnp.floor(z[0]), lambda z: jnp.minimum(z[0], 2.0)]
+LOSSES = [
+    risk.LOSSES[0].loss,
+    risk.LOSSES[1].loss,
+    lambda z: jnp.floor(z[0]),
+    lambda z: jnp.minimum(z[0], 2.0),
+    lambda z: -jnp.abs(z[0]),
+]
 
 
 def loss(index, z):
@@ -115,6 +121,14 @@ def test_atoms(key, x64):
     assert steps.value[0] == 3
     assert_agrees(steps, np.array([3, 3 + stats.norm.sf([4, 5, 6, 7]).sum() / 0.001]), 1e-3)
     assert_agrees(tail_risk(key, 3), np.array([2, 2]), 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_worst_loss_in_the_middle(seed, x64):
+    """As for a long straddle: the tail is a thin band, which the climb often overshoots."""
+    edge = stats.norm.ppf(0.5005)
+    truth = -np.array([edge, 2 * (stats.norm.pdf(0) - stats.norm.pdf(edge)) / 0.001])
+    assert_agrees(tail_risk(jax.random.key(seed), 4), truth, 1e-3)
 
 
 def test_fifty_factors(key):

@@ -1,0 +1,24 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from jais.distributions.cluster import FullCluster
+from jais.distributions.copula import KNOTS, Copula
+
+
+def test_the_density_is_that_of_the_draws(x64):
+    """By the change of variables, inside the knots and beyond them."""
+    axes = np.linalg.cholesky([[1, 0.6], [0.6, 1]])
+    cluster = FullCluster(np.array([0.1, -0.2]), axes, np.linalg.inv(axes), np.log(np.linalg.det(axes)), False)
+    levels = stats.norm.cdf(KNOTS)
+    copula = Copula(jnp.array([stats.t(3).ppf(levels), stats.gamma(1.5).ppf(levels)]), cluster)
+    white = np.random.default_rng(0).normal(0, 2.5, (2, 50))
+
+    @jax.jit
+    def both(white):
+        jacobians = jax.vmap(jax.jacfwd(lambda one: copula.color(one[:, None])[:, 0]), 1)(white)
+        return copula.scores(copula.color(white))[1], jacobians
+
+    log_density, jacobians = both(white)
+    np.testing.assert_allclose(log_density, stats.norm.logpdf(white).sum(axis=0) - np.linalg.slogdet(jacobians)[1])
