@@ -27,6 +27,7 @@ _EXTREME_SHARE, _LEAST_MASS = 0.01, 4e-5
 _MIN_DIM_FOR_COPULA = 3  # In fewer, a mixture can follow any shape.
 _STEEP, _OUTLIER_IF_STEEP = 8.0, 20.0
 _CROWDED, _OUTLIER_IF_CROWDED = 16, 10.0
+_RUNAWAY_KURTOSIS = 100.0
 
 
 class _Notes(NamedTuple):
@@ -85,12 +86,14 @@ def _copula_leads(state: Learning) -> Array:
 
 
 def may_hide_mass(state: Learning, draws: Draws, dim: int) -> Array:
-    """A steep funnel or a long, bent ridge can run on past the components, with only a modest weight to show it."""
+    """A steep funnel or a long, bent ridge can run on past the components, with a modest weight to show it or none."""
     weights, unsettled = normalize(draws.log_weights.ravel()), ~is_settled(state)
     height = jnp.max(weights) * len(weights)
     steep = _range_of_scales(weights, draws.log_target.ravel(), dim) > _STEEP
-    crowded = unsettled & (state.mixture.count >= _CROWDED) & ~_copula_leads(state)
-    return (steep & (unsettled | (height > _OUTLIER_IF_STEEP))) | (crowded & (height > _OUTLIER_IF_CROWDED))
+    crowded = (state.mixture.count >= _CROWDED) & (height > _OUTLIER_IF_CROWDED)
+    runaway = jnp.max(weights @ _squared_scores(weights, draws.points) ** 2) > _RUNAWAY_KURTOSIS
+    ridge = unsettled & ~_copula_leads(state) & (crowded | runaway)
+    return ridge | (steep & (unsettled | (height > _OUTLIER_IF_STEEP)))
 
 
 def _with_extremes(draws: Draws, level: Array) -> Focus:
@@ -100,10 +103,8 @@ def _with_extremes(draws: Draws, level: Array) -> Focus:
     factor of e by which the mass beyond a height or a distance falls gets an equal share.
     """
     weights = normalize(draws.log_weights)
-    points = jnp.where(weights[:, None] > 0, draws.points.reshape(len(weights), -1), 0.0)
-    squares = (points - weights @ points) ** 2
-    squares = safe_divide(squares, weights @ squares)
-    many_scales = jnp.clip(_range_of_scales(weights, draws.log_target, points.shape[1]) - 1.5, 0.0, 1.0)
+    squares = _squared_scores(weights, draws.points)
+    many_scales = jnp.clip(_range_of_scales(weights, draws.log_target, squares.shape[1]) - 1.5, 0.0, 1.0)
     # From a kurtosis of 4, where a Gaussian has 3.
     long_ends = jnp.clip(jnp.max(weights @ squares**2) / 2 - 2, 0.0, 1.0)
     higher, further = _mass_above(jnp.stack([draws.log_target, jnp.max(squares, axis=1)]), weights)
@@ -111,6 +112,13 @@ def _with_extremes(draws: Draws, level: Array) -> Focus:
     extremes += long_ends / jnp.maximum(further, _LEAST_MASS)
     boost = jnp.log1p(_EXTREME_SHARE * extremes * (effective_count(weights) > len(weights) / 32))
     return Focus(draws.log_weights + boost, jnp.zeros_like(weights), level, jnp.array(True))
+
+
+def _squared_scores(weights: Array, points: Array) -> Array:
+    """Each coordinate's squared distance from its mean, over its variance."""
+    points = jnp.where(weights[:, None] > 0, points.reshape(len(weights), -1), 0.0)
+    squares = (points - weights @ points) ** 2
+    return safe_divide(squares, weights @ squares)
 
 
 @functools.partial(jax.vmap, in_axes=(0, None))
