@@ -85,8 +85,9 @@ def _posterior(key: Array, log_density: PointFunction, initial: Distribution, bu
     final = sampler.init(proposal).replace(num_evaluations=state.num_rounds * plan.round_size)
     final, infos = run(key, sampler, final, num_groups)
     points, log_weights = infos.draws.points.reshape(-1, *initial.shape), infos.draws.log_weights.ravel()
-    evidence = sampler.estimate(final).flagged(may_hide_mass(state, infos.draws, initial.dim), Status.HEAVY_TAILS)
-    return Posterior(evidence.log(), points, log_weights, num_groups)
+    evidence = sampler.estimate(final)
+    doubtful = may_hide_mass(state, infos.draws, initial.dim, evidence.relative_error)
+    return Posterior(evidence.flagged(doubtful, Status.HEAVY_TAILS).log(), points, log_weights, num_groups)
 
 
 @compiled()

@@ -27,7 +27,8 @@ _EXTREME_SHARE, _LEAST_MASS = 0.01, 4e-5
 _MIN_DIM_FOR_COPULA = 3  # In fewer, a mixture can follow any shape.
 _STEEP, _OUTLIER_IF_STEEP = 8.0, 20.0
 _CROWDED, _OUTLIER_IF_CROWDED = 16, 10.0
-_RUNAWAY_KURTOSIS = 100.0
+_EXPONENTIAL_KURTOSIS, _ABRUPT = 9.0, 1.5
+_BINS_PER_OCTAVE, _OCTAVES = 8, 32
 
 
 class _Notes(NamedTuple):
@@ -85,15 +86,26 @@ def _copula_leads(state: Learning) -> Array:
     return jnp.array(False) if fit is None else jnp.asarray(fit.share > 1 / 2)
 
 
-def may_hide_mass(state: Learning, draws: Draws, dim: int) -> Array:
+def may_hide_mass(state: Learning, draws: Draws, dim: int, relative_error: Array) -> Array:
     """A steep funnel or a long, bent ridge can run on past the components, with a modest weight to show it or none."""
     weights, unsettled = normalize(draws.log_weights.ravel()), ~is_settled(state)
     height = jnp.max(weights) * len(weights)
     steep = _range_of_scales(weights, draws.log_target.ravel(), dim) > _STEEP
     crowded = (state.mixture.count >= _CROWDED) & (height > _OUTLIER_IF_CROWDED)
-    runaway = jnp.max(weights @ _squared_scores(weights, draws.points) ** 2) > _RUNAWAY_KURTOSIS
-    ridge = unsettled & ~_copula_leads(state) & (crowded | runaway)
+    ridge = unsettled & ~_copula_leads(state) & (crowded | _ends_abruptly(weights, draws.points, relative_error))
     return ridge | (steep & (unsettled | (height > _OUTLIER_IF_STEEP)))
+
+
+def _ends_abruptly(weights: Array, points: Array, relative_error: Array) -> Array:
+    """A heavy tail fades slowly. If much mass lies just inside the last draws, then more lies beyond them."""
+    squares = _squared_scores(weights, points)
+    kurtosis = weights @ squares**2
+    size = _BINS_PER_OCTAVE * _OCTAVES
+    bins = jnp.clip(_BINS_PER_OCTAVE * jnp.log2(squares[:, jnp.argmax(kurtosis)]), 0, size - 1).astype(int)
+    beyond = jax.lax.cumsum(jnp.zeros(size).at[bins].add(weights), reverse=True) / relative_error
+    end = jnp.sum(beyond > 1 / 30) - 1
+    last_octave = beyond[jnp.maximum(end - _BINS_PER_OCTAVE, 0)]
+    return last_octave * jnp.log(jnp.max(kurtosis) / _EXPONENTIAL_KURTOSIS) > _ABRUPT
 
 
 def _with_extremes(draws: Draws, level: Array) -> Focus:

@@ -33,6 +33,7 @@ TARGETS = {
     "scales 1 and 1e-8": (lambda x: jnp.sum(norm.logpdf(x, 1, jnp.array([1, 1e-8]))), [1, 1], [1, 1e-8]),
     "correlation near 1": (lambda x: norm.logpdf(x[0]) + norm.logpdf(x[1], x[0], 2e-10**0.5), [0, 0], [1, 1]),
     "funnel": (lambda x: norm.logpdf(x[0], 0, 3) + norm.logpdf(x[1], 0, jnp.exp(x[0] / 2)), None, None),
+    "steep ridge": (lambda x: norm.logpdf(x[0]) + norm.logpdf(x[1], jnp.exp(1.5 * x[0]), 0.3), None, None),
     "nowhere": (lambda x: -jnp.inf * jnp.ones(()), None, None),
     "NaN in part": (lambda x: jnp.log(x[0]) - x @ x, None, None),
 }
@@ -73,6 +74,11 @@ def test_the_tip_of_a_funnel_is_not_lost():
     runs = jais.Estimate.stack([solve(jax.random.key(seed), "funnel").log_evidence for seed in range(12)])
     assert runs.ok.sum() >= 10
     assert abs(np.mean(runs.value)) < 4 * np.linalg.norm(runs.std_error) / 12 < 2e-3
+
+
+def test_a_ridge_that_outruns_the_fit_is_flagged(key):
+    runs = jais.Estimate.stack([solve(k, "steep ridge").log_evidence for k in jax.random.split(key, 6)])
+    assert not (runs.ok & (np.abs(runs.value) > 4 * runs.std_error)).any()
 
 
 def test_eight_schools_against_posteriordb(key):
