@@ -7,7 +7,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jais.core.pytree import Pytree
@@ -15,7 +14,7 @@ from jais.distributions.cluster import Cluster
 from jais.distributions.cluster_mixture import ClusterMixture, pick_of
 
 _SPACING, _KNOTS_A_SIDE = 0.6, 5
-KNOTS = _SPACING * np.arange(-_KNOTS_A_SIDE, _KNOTS_A_SIDE + 1)
+KNOTS = tuple(_SPACING * step for step in range(-_KNOTS_A_SIDE, _KNOTS_A_SIDE + 1))
 _OUTER_SLOPE = 1.5  # Over that of the last piece, so that the tails beyond the knots err on the heavy side.
 
 

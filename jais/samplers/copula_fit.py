@@ -13,7 +13,7 @@ from jais.distributions.cluster import make_cluster
 from jais.distributions.copula import KNOTS, Copula
 from jais.samplers.draws import Draws
 
-_SHARES = np.array([0, 1 / 4, 1 / 2, 7 / 8])
+_SHARES = (0, 1 / 4, 1 / 2, 7 / 8)
 # A learner's mixture spends this much of its second moment on defence, which a copula would only seem to save.
 _HANDICAP = 0.6
 _MEMORY = 0.7
@@ -35,11 +35,12 @@ class CopulaFit(Pytree):
     @classmethod
     def start(cls, dim: int) -> "CopulaFit":
         cluster = make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=False)
-        return cls(Copula(jnp.ones((dim, 1)) * KNOTS, cluster), jnp.zeros(()), jnp.zeros(len(_SHARES)))
+        return cls(Copula(jnp.array([KNOTS] * dim), cluster), jnp.zeros(()), jnp.zeros(len(_SHARES)))
 
     @property
     def share(self) -> Array:
-        return jnp.asarray(_SHARES)[jnp.argmin(jnp.exp(self.log_moments) + _HANDICAP * _SHARES)]
+        shares = jnp.array(_SHARES)
+        return shares[jnp.argmin(jnp.exp(self.log_moments) + _HANDICAP * shares)]
 
     def updated(self, draws: Draws, share: Array) -> "CopulaFit":
         """After a round in which the copula had this share. It is judged on the draws before it learns from them."""
@@ -51,9 +52,8 @@ class CopulaFit(Pytree):
             scores, log_density = self.copula.scores(points)
             own = jnp.exp(jnp.minimum(log_density - draws.log_proposal, 30.0))
             others = jnp.maximum((1 - share * own) / (1 - share), 1e-4)
-            moments = jnp.sum(
-                weights**2 / (_SHARES[:, None] * own + (1 - _SHARES[:, None]) * others), axis=1, where=weights > 0
-            )
+            shares = np.array(_SHARES)[:, None]
+            moments = jnp.sum(weights**2 / (shares * own + (1 - shares) * others), axis=1, where=weights > 0)
             evidence = _MEMORY * self.evidence + ess**2
             gain = ess**2 / evidence
             quantiles = (1 - gain) * self.copula.quantiles + gain * _quantiles(points, weights)

@@ -5,6 +5,7 @@ from scipy import stats
 
 from jais.distributions.cluster import FullCluster
 from jais.distributions.copula import KNOTS, Copula
+from jais.samplers.copula_fit import CopulaFit
 
 
 def test_the_density_is_that_of_the_draws(x64):
@@ -22,3 +23,12 @@ def test_the_density_is_that_of_the_draws(x64):
 
     log_density, jacobians = both(white)
     np.testing.assert_allclose(log_density, stats.norm.logpdf(white).sum(axis=0) - np.linalg.slogdet(jacobians)[1])
+
+
+def test_a_process_may_change_its_precision():
+    """JAX can remember the type that it first gave to a shared NumPy array."""
+    traces = []
+    for x64 in (True, False):
+        with jax.enable_x64(x64):
+            traces.append(jax.make_jaxpr(lambda: CopulaFit.start(3).copula.quantiles)())
+    assert {value.dtype for value in traces[1].consts} == {np.dtype(np.float32)}

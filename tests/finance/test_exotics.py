@@ -21,7 +21,7 @@ from jais.finance import (
     price,
     price_chain,
 )
-from tests.checks import assert_agrees, coverage
+from tests.checks import assert_agrees, coverage, optimized
 
 pytestmark = pytest.mark.usefixtures("x64")
 BUDGET = 2**15
@@ -76,7 +76,8 @@ def test_a_barrier_that_expires_today_is_worth_its_payoff():
 
 def test_intervals_on_paths_cover_and_would_not_if_halved():
     terms = Barrier(100, 0.5, 95, "down-out", 3), haug()
-    runs = Estimate.stack([price(jax.random.key(seed), *terms, budget=BUDGET) for seed in range(60)])
+    once = optimized(lambda key: price(key, *terms, budget=BUDGET))
+    runs = Estimate.stack([once(jax.random.key(seed)) for seed in range(60)])
     assert coverage(runs, closed_form(*terms)) >= 0.86
     assert coverage(runs.replace(std_error=runs.std_error / 2), closed_form(*terms)) < 0.86
 

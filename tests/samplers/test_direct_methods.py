@@ -9,7 +9,7 @@ from scipy import stats
 
 from jais import Gaussian, Problem, Status, samplers
 from jais.samplers.rejection_sampling import inclusion_probabilities
-from tests.checks import assert_agrees, coverage
+from tests.checks import assert_agrees, coverage, optimized
 
 
 def test_laplace_finds_a_badly_scaled_mode_and_says_when_there_is_none():
@@ -42,7 +42,7 @@ def test_rejection_is_exact_and_rao_blackwellisation_lowers_its_variance(key):
     problem = Problem(lambda x: -((x - 1) ** 2) / 2, lambda x: x**2, normalized=False)
     wide, tight = Gaussian(1.0, 9.0), np.log(3 * np.sqrt(2 * np.pi))
 
-    @jax.jit
+    @optimized
     def once(key, log_bound):
         return samplers.rejection(key, problem, wide, 200, log_bound=log_bound, max_proposals=900)
 
