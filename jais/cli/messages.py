@@ -1,6 +1,7 @@
 """What a command tells its user besides the result."""
 
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 
 class InputError(Exception):
@@ -30,9 +31,9 @@ def quoted(text: str) -> str:
     return f'"{printable(text, 60)}"'
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     """
     >>> count(1, "row"), count(7827, "row")
     ('1 row', '7,827 rows')
     """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
