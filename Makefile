@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint api experiments calibration bench clean
+.PHONY: demo test lint api experiments calibration calibration-tuning bench clean
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03
@@ -23,13 +23,16 @@ api: .venv/.demo
 	$(BIN)/python docs/api.py
 
 experiments: .venv/.demo
-	$(BIN)/python -m experiments $(ARGS)
+	$(BIN)/python -m experiments.published $(ARGS)
 
 calibration: .venv/.demo
 	$(BIN)/python -m experiments.calibration $(ARGS)
 
+calibration-tuning: .venv/.demo
+	$(BIN)/python -m experiments.calibration.tuning $(ARGS)
+
 bench: .venv-peers/.installed
-	.venv-peers/bin/python -m experiments.bench $(ARGS)
+	.venv-peers/bin/python -m experiments.benchmarks $(ARGS)
 
 clean:
 	rm -rf .venv .venv-peers build

@@ -1,4 +1,4 @@
-"""What the scripts share: timing, tables and options files."""
+"""What the scripts share: timing and tables."""
 
 import math
 import time
@@ -11,13 +11,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from experiments.problems import Case
-from jais.cli.messages import Notes
-from jais.cli.reading.fields import Fields, Hints
-from jais.cli.reading.quotes import add_volatility, read_terms
-from jais.finance import BlackScholes, European
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = ROOT / "examples" / "options.csv"
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
@@ -93,24 +88,3 @@ def _cell(value: object) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return f"{float(f'{number:.3g}'):,.0f}" if 1000 <= abs(number) < 1e6 else f"{number:.3g}"
-
-
-def read_options(path: Path, rate: float = 0.01) -> tuple[European, BlackScholes]:
-    """The rows of a file that can be priced."""
-    fields = Fields(path, Hints(values={"rate": rate}), Notes())
-    quotes = read_terms(fields)
-    add_volatility(fields, quotes)
-    good = fields.status == "ok"
-    return (
-        European(quotes.strike[good], quotes.maturity[good], quotes.type[good] == "call"),
-        BlackScholes(quotes.spot[good], quotes.rate[good], quotes.volatility[good], quotes.dividend_yield[good]),
-    )
-
-
-def made_up_options(count: int) -> tuple[European, BlackScholes]:
-    """Listed options as they tend to be: a week to two years, within two standard deviations of the spot."""
-    random = np.random.default_rng(0)
-    maturity, volatility = random.integers(7, 730, count) / 365, random.uniform(0.15, 0.9, count)
-    strike = 100 * np.exp(random.uniform(-2, 2, count) * volatility * np.sqrt(maturity))
-    model = BlackScholes(np.full(count, 100.0), np.full(count, 0.01), volatility, np.zeros(count))
-    return European(strike, maturity, random.random(count) < 0.5), model

@@ -2,12 +2,12 @@ import importlib
 
 import pytest
 
-from experiments.__main__ import SCRIPTS
+from experiments.published.__main__ import SCRIPTS
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_the_quick_mode_prints_tables_of_numbers(name, x64, capsys):
-    importlib.import_module(f"experiments.{name}").main(quick=True)
+    importlib.import_module(f"experiments.published.{name}").main(quick=True)
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
     assert len(rows) >= 3
     assert any(character.isdigit() for character in rows[2])

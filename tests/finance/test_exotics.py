@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from experiments.problems.greeks import TERMS, exact_greeks
+from experiments.problems.tuning.greeks import TERMS, exact_greeks
 from jais import Estimate, Status
 from jais.finance import (
     Asian,

@@ -7,8 +7,8 @@ import pytest
 from jax.tree_util import Partial
 
 import jais
-from experiments.calibration import Summary
-from experiments.problems.integrals import CUBE_INTEGRALS, wavy
+from experiments.calibration.summary import Summary
+from experiments.problems.tuning.integrals import CUBE_INTEGRALS, wavy
 from jais import Status
 from tests.checks import assert_agrees, compilations, coverage
 

@@ -8,7 +8,7 @@ from jax.scipy.stats import gamma, norm, t
 from scipy import integrate
 
 import jais
-from experiments.problems.evidence import BUDGET, bimodal, models
+from experiments.problems.tuning.evidence import BUDGET, bimodal, models
 from tests.checks import assert_agrees, optimized
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -7,8 +7,8 @@ from jax.tree_util import Partial
 from scipy import stats
 
 import jais
-from experiments.calibration import Summary
-from experiments.problems import reliability, risk
+from experiments.calibration.summary import Summary
+from experiments.problems.tuning import reliability, risk
 from jais import Status
 from jais.distributions import Gumbel, LogNormal, Marginals
 from tests.checks import assert_agrees, optimized

@@ -1,4 +1,4 @@
-"""European rows beside FinancePy and QuantLib: `python -m experiments.bench_european [FILE]`."""
+"""European rows beside FinancePy and QuantLib: `python -m experiments.benchmarks.european [FILE]`."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -11,8 +11,9 @@ import QuantLib as ql
 from financepy.models.black_scholes_mc import value_mc_numba_only, value_mc_numba_parallel
 from financepy.utils.global_types import OptionTypes
 
-from experiments import quantlib
-from experiments.tools import made_up_options, print_table, read_options, rms, timed
+from experiments.benchmarks import quantlib
+from experiments.problems.chains import made_up_options, read_options
+from experiments.tools import print_table, rms, timed
 from jais.finance import closed_form, price_chain
 
 SAMPLE = 128  # Rows that the peers price; a whole file would take them an hour.

@@ -1,10 +1,10 @@
-"""Integrals beside vegas: `python -m experiments.bench_integrals`."""
+"""Integrals beside vegas: `python -m experiments.benchmarks.integrals`."""
 
 import jax
 import numpy as np
 import vegas
 
-from experiments.problems.integrals import BUDGET, CUBE_INTEGRALS, CubeIntegral, cube_case
+from experiments.problems.tuning.integrals import BUDGET, CUBE_INTEGRALS, CubeIntegral, cube_case
 from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 20

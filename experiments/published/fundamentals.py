@@ -10,7 +10,7 @@ from jax import Array
 from scipy import stats
 
 import jais
-from experiments.figures import panels, save
+from experiments.published.figures import panels, save
 from experiments.tools import print_table, rms
 from jais import Gaussian, Problem, estimators, samplers
 from jais.finance import BlackScholes, European, closed_form

@@ -1,4 +1,4 @@
-"""Every benchmark, each in a process of its own: `python -m experiments.bench [--options FILE] [--data FOLDER]`."""
+"""Every benchmark, each in a process of its own: `python -m experiments.benchmarks --help`."""
 
 import argparse
 import os
@@ -16,7 +16,7 @@ def main() -> None:
     flags = parser.parse_args()
     for name in flags.names:
         argument = {"european": flags.options, "evidence": flags.data}.get(name)
-        process = subprocess.Popen([sys.executable, "-m", f"experiments.bench_{name}", *filter(None, [argument])])
+        process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"The {name} benchmark failed.")

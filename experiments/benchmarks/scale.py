@@ -1,4 +1,4 @@
-"""Large files, long runs, large books and first calls: `python -m experiments.bench_scale`."""
+"""Large files, long runs, large books and first calls: `python -m experiments.benchmarks.scale`."""
 
 import os
 import resource
@@ -15,7 +15,8 @@ import numpy as np
 import polars as pl
 
 import jais
-from experiments.tools import made_up_options, print_table, timed
+from experiments.problems.chains import made_up_options
+from experiments.tools import print_table, timed
 from jais.finance import BlackScholes, Portfolio, portfolio_risk
 
 FIRST_CALLS = {

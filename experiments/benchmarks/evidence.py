@@ -1,4 +1,4 @@
-"""Evidence beside pypmc and BlackJAX: `python -m experiments.bench_evidence [FOLDER OF THE REGRESSION DATA]`."""
+"""Evidence beside pypmc and BlackJAX: `python -m experiments.benchmarks.evidence [FOLDER OF THE REGRESSION DATA]`."""
 
 import logging
 import sys
@@ -15,7 +15,7 @@ from pypmc.density.mixture import create_t_mixture
 from pypmc.mix_adapt.pmc import student_t_pmc
 from scipy.special import logsumexp
 
-from experiments.problems.evidence import BUDGET, Model, case, models
+from experiments.problems.tuning.evidence import BUDGET, Model, case, models
 from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 6

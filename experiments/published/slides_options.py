@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array
 
 import jais
-from experiments.figures import panels, save
-from experiments.tools import EXAMPLE, print_table, read_options
+from experiments.problems.chains import EXAMPLE, read_options
+from experiments.published.figures import panels, save
+from experiments.tools import print_table
 from jais import plot, samplers
 from jais.finance import BlackScholes, European, closed_form
 from jais.finance.black_scholes import log_moneyness

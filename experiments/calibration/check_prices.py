@@ -1,4 +1,4 @@
-"""Check a file from `jais price` against its closed forms: `python -m experiments.check_prices prices.csv`."""
+"""Check a file from `jais price` by its closed forms: `python -m experiments.calibration.check_prices FILE`."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Every published experiment: `python -m experiments`. Figures go to build/experiments."""
+"""Every published experiment: `python -m experiments.published`. Figures go to build/experiments."""
 
 import subprocess
 import sys
@@ -17,4 +17,4 @@ SCRIPTS = (
 
 if __name__ == "__main__":
     for name in SCRIPTS:
-        subprocess.run([sys.executable, "-m", f"experiments.{name}", *sys.argv[1:]], check=True)
+        subprocess.run([sys.executable, "-m", f"experiments.published.{name}", *sys.argv[1:]], check=True)

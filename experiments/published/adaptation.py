@@ -1,4 +1,4 @@
-"""The README's figure: `python -m experiments.adaptation`."""
+"""The README's figure: `python -m experiments.published.adaptation`."""
 
 import sys
 
@@ -6,7 +6,7 @@ import jax
 
 import jais
 import jais.plot
-from experiments.figures import panels, save
+from experiments.published.figures import panels, save
 from experiments.tools import print_table
 from jais.finance import BlackScholes, European, closed_form
 from jais.finance.european import payoff_problem

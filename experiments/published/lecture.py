@@ -9,7 +9,7 @@ from jax import Array
 from scipy import stats
 
 import jais
-from experiments.figures import panels, save
+from experiments.published.figures import panels, save
 from experiments.tools import print_table
 from jais import Estimate, Gaussian, Problem, estimators, samplers
 

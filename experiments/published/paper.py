@@ -1,4 +1,4 @@
-"""The natural-gradient paper's two tables, and its optimisers' race: `python -m experiments.paper [--quick]`."""
+"""The natural-gradient paper's tables and its optimisers' race: `python -m experiments.published.paper [--quick]`."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ import optax
 from scipy import stats
 
 import jais
-from experiments.problems.options import paper_call
+from experiments.problems.tuning.options import paper_call
 from experiments.tools import print_table
 from jais import paths
 from jais.finance import BlackScholes, European, Portfolio, closed_form, portfolio_risk, price

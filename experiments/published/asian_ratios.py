@@ -1,10 +1,10 @@
-"""Asian calls against the best published variance ratios: `python -m experiments.asian_ratios [--quick]`."""
+"""Asian calls against the best published variance ratios: `python -m experiments.published.asian_ratios [--quick]`."""
 
 import sys
 
 import jax
 
-from experiments.problems.options import VARIANCE_RATIOS, ratio_quote
+from experiments.problems.tuning.options import VARIANCE_RATIOS, ratio_quote
 from experiments.tools import geometric_mean, print_table
 from jais.finance import price
 

@@ -1,4 +1,4 @@
-"""Rare events beside OpenTURNS: `python -m experiments.bench_reliability`."""
+"""Rare events beside OpenTURNS: `python -m experiments.benchmarks.reliability`."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import openturns as ot
 
-from experiments.problems.reliability import BUDGET, CHALLENGE, LimitState, case, log_parameters
+from experiments.problems.tuning.reliability import BUDGET, CHALLENGE, LimitState, case, log_parameters
 from experiments.tools import Runs, print_table, with_summary
 
 REPLICATIONS = 6

@@ -1,4 +1,4 @@
-"""Asian and Heston calls beside QuantLib: `python -m experiments.bench_paths`."""
+"""Asian and Heston calls beside QuantLib: `python -m experiments.benchmarks.paths`."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import QuantLib as ql
 
-from experiments import quantlib
+from experiments.benchmarks import quantlib
 from experiments.tools import Runs, print_table, timed
 from jais.finance import Asian, BlackScholes, European, Heston, closed_form, price
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 import jais
-from experiments.figures import panels, save
+from experiments.published.figures import panels, save
 from experiments.tools import print_table, rms
 from jais import Distribution, Gaussian, samplers
 
