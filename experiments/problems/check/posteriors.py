@@ -101,12 +101,30 @@ def _hierarchy(centred: bool) -> Callable[..., Any]:
     return log_density
 
 
+def _draw_regression(random: np.random.Generator, dim: int) -> tuple[dict[str, Any], np.ndarray]:
+    """Flat priors on the coefficients and on the log of the noise, so the evidence is a gamma integral."""
+    count = int(log_uniform(random, 300, 5000))
+    design = random.normal(random.uniform(0, 3), 1, (count, dim - 1))
+    observed = design @ random.normal(0, 5, dim - 1) + random.normal(0, log_uniform(random, 0.5, 10), count)
+    best, (squares,), *_ = np.linalg.lstsq(design, observed)
+    root, half = np.linalg.cholesky(design.T @ design), (count - dim + 1) / 2
+    truth = math.lgamma(half) - half * math.log(squares / 2) - np.log(np.diagonal(root)).sum() - math.log(2)
+    changes = {"centre": np.append(best, 0), "turn": np.pad(root, (0, 1)), "constant": squares, "bend": count}
+    return _numbers(random, dim) | changes, np.array([truth + (dim - 1) * _LOG_TAU / 2, best[0]])
+
+
+def _regression(numbers: dict[str, Any], x: Any, xp: Any) -> Any:
+    squares = numbers["constant"] + xp.sum(((x - numbers["centre"]) @ numbers["turn"]) ** 2)
+    return -numbers["bend"] * x[-1] - squares / 2 * xp.exp(-2 * x[-1])
+
+
 FAMILIES = [
     _placed("Gaussian", lambda random, dim: ({}, np.zeros(dim)), lambda n, y, xp: xp.sum(_log_normal(y, 1.0, xp))),
     _placed("mixture", _draw_mixture, _mixture),
     _placed("warped", _draw_warped, _warped),
     Family("hierarchical", _draw_hierarchy, _hierarchy(centred=False), min_dim=3),
     Family("centred hierarchical", _draw_hierarchy, _hierarchy(centred=True), min_dim=3),
+    Family("vague regression", _draw_regression, _regression, min_dim=2),
 ]
 
 
@@ -117,7 +135,8 @@ def _first(x: Any) -> Any:
 def cases(seed: int, count: int) -> Iterator[Case]:
     """Each run gives the log evidence and the mean."""
     for member in members(seed, "posterior", FAMILIES, count):
-        initial = jais.Gaussian(np.zeros(member.dim), 25.0)
+        vague = member.family == "vague regression"
+        initial = jais.Gaussian(0.0, [1e5] * (member.dim - 1) + [4.0] if vague else [25.0] * member.dim)
 
         def solve(key: Any, f: Any = member.traceable, initial: Any = initial, **limits: Any) -> jais.Estimate:
             result = jais.posterior(key, f, initial, **limits)

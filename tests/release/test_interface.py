@@ -1,0 +1,96 @@
+"""Programs and command lines that were written against the release still work, and give its answers."""
+
+import doctest
+import json
+import math
+import re
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jais
+from docs import api
+from tests.release.promises import FOLDER, flags, output_of, printed_by
+
+RELEASE = json.loads((FOLDER / "release.json").read_text())
+NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
+# What a run happened to spend and learn is no part of its answer.
+INCIDENTAL = re.compile("steps|evaluations|proposal_.*|ci_.*|.*std_error|assumptions|warnings")
+
+
+def test_every_name_and_argument_is_still_there():
+    """A signature may gain optional arguments at its end, a result attributes, and `Status` codes."""
+    today = {re.match(r"[\w.]+", line)[0]: line for line in api.signatures()}
+    for line in RELEASE["api"]:
+        now, before = today[re.match(r"[\w.]+", line)[0]], line.removesuffix(")")
+        added = now.removeprefix(before)
+        assert now.startswith(before), line
+        assert re.fullmatch(r"( \.\w+)*|((, )?\*)?(, \w+=[^,]+)*\)", added), now
+
+
+def test_every_flag_is_still_there_with_its_default():
+    assert flags() | RELEASE["flags"] == flags()
+
+
+def estimates(text):
+    """Each number with its error, which is 0 if none is printed."""
+    found = re.findall(rf"({NUMBER})(?: ± ({NUMBER}))?(?:\)e(-?\d+))?", text)
+    return np.array([[float(value), float(error or 0)] for value, error, _ in found]) * [
+        [10.0 ** int(power or 0)] for *_, power in found
+    ]
+
+
+@pytest.mark.parametrize("page", RELEASE["programs"])
+def test_the_examples_print_what_they_did(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, before = RELEASE["programs"][page]
+    now = printed_by(code)
+    assert not re.search(r"\[[a-z_]+[]:]", now)
+    (values, errors), (old_values, old_errors) = estimates(now).T, estimates(before).T
+    assert len(values) == len(old_values)
+    # Numbers without an error are closed forms, diagnostics and learned parameters.
+    allowed = np.where(old_errors > 0, 4 * np.hypot(errors, old_errors), 0.05 * np.abs(old_values))
+    assert np.all(np.abs(values - old_values) <= allowed), f"{now}\nagainst\n{before}"
+    assert np.all(errors <= 3 * old_errors), f"{now}\nagainst\n{before}"
+
+
+def test_the_examples_of_the_reference_hold():
+    """One that a docstring still has runs there."""
+    names = {"jais": jais, "jax": jax, "jnp": jnp, "np": np} | {name: thing for _, name, thing in api.public()}
+    reference, runner = api.reference(), doctest.DocTestRunner()
+    for text in RELEASE["doctests"]:
+        if text not in reference:
+            module = jais.estimators if "level=" in text else jais
+            runner.run(doctest.DocTestParser().get_doctest(text, names | vars(module), text, None, 0))
+    assert not runner.failures
+
+
+def assert_same_answer(now, before):
+    """Keys keep their order, and numbers agree within their errors."""
+    if isinstance(before, list):
+        for pair in zip(now, before, strict=True):
+            assert_same_answer(*pair)
+        return
+    assert [name for name in now if name in before] == list(before)
+    for name, old in before.items():
+        error_name = "std_error" if name in ("price", "value") else f"{name}_std_error"
+        if INCIDENTAL.fullmatch(name):
+            assert type(now[name]) is type(old), name
+        elif isinstance(old, list | dict):
+            assert_same_answer(now[name], old)
+        elif isinstance(old, float) and before.get(error_name) is not None:
+            assert abs(now[name] - old) <= 4.5 * math.hypot(now[error_name], before[error_name]), name
+        else:
+            assert now[name] == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old), name
+
+
+@pytest.mark.parametrize("line", RELEASE["commands"])
+def test_the_commands_give_the_same_columns_keys_and_answers(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("examples").mkdir()
+    for name, text in RELEASE["inputs"].items():
+        Path(name).write_text(text)
+    assert_same_answer(output_of(line), RELEASE["commands"][line])
