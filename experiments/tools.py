@@ -26,32 +26,51 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
 
 
 class Runs(NamedTuple):
-    """A method's error over seeds, and the seconds of its first call and of a typical later one."""
+    """A method's error over seeds, and the seconds of its first call and of a typical later one.
+
+    Attributes:
+        doubted: How many runs were flagged, or gave no answer. Their errors count, the latter as 100%.
+    """
 
     rmse: float
     first: float
     warm: float
+    count: int
+    doubted: int
 
     @classmethod
     def of(cls, error: Callable[[int], float], count: int, *, seconds: float = math.inf) -> "Runs":
-        """A slow method stops after `seconds`, but runs at least three times."""
+        """A slow method stops after `seconds`, but runs at least three times. NaN stands for no answer."""
         errors, times = [], []
         while len(errors) < count and (len(errors) < 3 or sum(times[1:]) < seconds):
             found, took = timed(lambda: error(len(errors)))
             errors.append(found)
             times.append(took)
-        return cls(rms(errors), times[0], float(np.median(times[1:])))
+        failed = ~np.isfinite(errors)
+        return cls(rms(np.where(failed, 1.0, errors)), times[0], float(np.median(times[1:])), len(errors), failed.sum())
 
     @classmethod
-    def of_case(cls, case: Case, count: int) -> "Runs":
-        unit = abs(case.truth) if case.relative else 1
-        return cls.of(
-            lambda seed: (float(case.solve(jax.random.key(seed), budget=case.budget).value) - case.truth) / unit, count
-        )
+    def of_case(cls, case: Case, count: int, budget: int) -> "Runs":
+        flags = []
 
-    def lead_over(self, other: "Runs") -> float:
-        """The other's time to reach this error, over this time, if its error falls with the root of its time."""
-        return other.rmse**2 * other.warm / (self.rmse**2 * self.warm)
+        def error(seed: int) -> float:
+            estimate = case.solve(jax.random.key(seed), budget=budget)
+            flags.append(not estimate.ok)
+            return (float(estimate.value) - case.truth) / (abs(case.truth) if case.relative else 1)
+
+        return cls.of(error, count)._replace(doubted=sum(flags))
+
+    @classmethod
+    def typical(cls, many: Sequence["Runs"]) -> "Runs":
+        """Geometric means."""
+        columns = list(zip(*many, strict=True))
+        return cls(*map(geometric_mean, columns[:3]), *map(sum, columns[3:]))
+
+    def __str__(self) -> str:
+        doubts = f" ({self.doubted} of {self.count})" * bool(self.doubted)
+        return f"{self.rmse:.1e} in {float(f'{self.warm * 1000:.2g}'):,g} ms{doubts}".replace("e-0", "e-").replace(
+            "e+0", "e"
+        )
 
 
 def rms(errors: ArrayLike | Sequence[float]) -> float:
@@ -63,15 +82,16 @@ def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.nanmean(np.log(values))))
 
 
-def with_summary(
-    rows: Iterable[Sequence[Any]], name: str, summarize: Callable[[Sequence[float]], float] = geometric_mean
-) -> Iterator[Sequence[Any]]:
-    """Each row as it comes, then a row that sums up each column after the first."""
-    seen = []
+def with_means(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:
+    """Each row as it comes, then the geometric means for each budget. A row starts with a name and a budget."""
+    seen: dict[int, list[Sequence[Any]]] = {}
     for row in rows:
-        seen.append(row[1:])
+        seen.setdefault(row[1], []).append(row[2:])
         yield row
-    yield name, *map(summarize, zip(*seen, strict=True))
+    for budget, group in seen.items():
+        columns = zip(*group, strict=True)
+        means = {Runs: Runs.typical, float: geometric_mean}
+        yield "geometric mean", budget, *(means.get(type(column[0]), lambda _: "")(column) for column in columns)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -82,8 +102,8 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | Runs):
+        return str(value)
     number = float(value)
     if isinstance(value, int):
         return f"{value:,}"

@@ -9,13 +9,16 @@ import sys
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run jais and its peers side by side. Run nothing else meanwhile.")
     parser.add_argument(
-        "names", nargs="*", default=["european", "paths", "integrals", "reliability", "evidence", "scale"]
+        "names",
+        nargs="*",
+        default=["european", "paths", "integrals", "reliability", "dear", "evidence", "engine", "scale"],
     )
     parser.add_argument("--options", help="a file for the European benchmark; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
+    parser.add_argument("--seed", help="of the check problems")
     flags = parser.parse_args()
     for name in flags.names:
-        argument = {"european": flags.options, "evidence": flags.data}.get(name)
+        argument = {"european": flags.options, "evidence": flags.data, "dear": flags.seed}.get(name)
         process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -1,7 +1,7 @@
-"""European rows beside FinancePy and QuantLib: `python -m experiments.benchmarks.european [FILE]`."""
+"""European rows beside NumPy, FinancePy and QuantLib: `python -m experiments.benchmarks.european [FILE]`."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import jax
@@ -10,13 +10,14 @@ import numpy as np
 import QuantLib as ql
 from financepy.models.black_scholes_mc import value_mc_numba_only, value_mc_numba_parallel
 from financepy.utils.global_types import OptionTypes
+from scipy.special import ndtri
 
 from experiments.benchmarks import quantlib
 from experiments.problems.chains import made_up_options, read_options
-from experiments.tools import print_table, rms, timed
+from experiments.tools import Runs, print_table, rms, timed
 from jais.finance import closed_form, price_chain
 
-SAMPLE = 128  # Rows that the peers price; a whole file would take them an hour.
+SAMPLE = 128  # Rows that the libraries price; a whole file would take them an hour.
 EXPONENTIALS_PER_DRAW = 2  # The weight and the payoff.
 
 Peer = Callable[[Sequence[float], int], float]
@@ -40,22 +41,31 @@ def quantlib_sobol(row: Sequence[float], paths: int) -> float:
     return option.NPV()
 
 
-def time_to_error(peer: Peer, rows: np.ndarray, truth: np.ndarray, goal: float) -> tuple[float, float, int]:
-    """Seconds a row, error and paths at the last doubling that is still less accurate than `goal`."""
-    peer(rows[0], 2**10)
-    best = (np.nan, np.nan, 0)
-    for paths in (2**power for power in range(12, 24)):
-        prices, seconds = timed(lambda paths=paths: np.array([peer(row, paths) for row in rows]))
-        error = rms(prices / truth - 1)
-        if error < goal:
-            break
-        best = (seconds / len(rows), error, paths)
-        # Sobol errors at best halve with a doubling, so the next would pass the goal, or take minutes.
-        if error < 2 * goal or seconds > 20:
-            break
-    if best[1] > 0.01:
-        sys.exit(f"A peer is off by {best[1]:.0%}, so it was not given the same options.")
-    return best
+PEERS = {
+    "FinancePy, Numba, Sobol": (financepy(value_mc_numba_only), (2**14, 2**20)),
+    "FinancePy, parallel Numba, Sobol": (financepy(value_mc_numba_parallel), (2**14, 2**20)),
+    "QuantLib, Sobol": (quantlib_sobol, (2**14, 2**18)),
+}
+
+
+def by_hand(columns: np.ndarray, points: int, seed: int) -> np.ndarray:
+    """An expert's NumPy: one shifted lattice, 1.3 times as wide, about each payoff's mode. No error bar."""
+    strike, maturity, is_call, spot, rate, volatility, dividend_yield = columns
+    u = 1.3 * ndtri((np.arange(points) + np.random.default_rng(seed).random()) / points)
+    weights = 1.3 * np.exp((1 / 1.3**2 - 1) * u**2 / 2) / points
+    sign, deviation = 2 * is_call - 1, volatility * np.sqrt(maturity)
+    centre = np.log(spot / strike) + (rate - dividend_yield) * maturity - deviation**2 / 2
+    gap = -sign * (centre / deviation + deviation / 2)
+    mode = -centre / deviation + sign * (np.sqrt(gap**2 + 4) - gap) / 2
+    # The weighted payoff is a difference of two exponentials that are linear in u. Blocks stay in the cache.
+    lines = np.array([[centre + deviation * mode, deviation - mode], [0 * mode, -mode]]).transpose(0, 2, 1).copy()
+    basis, sums, block = np.stack([np.ones(points), u]), np.empty(len(mode)), 2**14 // points
+    for start in range(0, len(mode), block):
+        first, second = np.exp(lines[:, start : start + block] @ basis)
+        first -= second
+        first *= sign[start : start + block, None]
+        sums[start : start + block] = np.maximum(first, 0, out=first) @ weights
+    return sums * strike * np.exp(-rate * maturity - mode**2 / 2)
 
 
 def exponentials_per_second() -> float:
@@ -71,31 +81,42 @@ def main(file: str | None = None) -> None:
     truth, exact_time = timed(lambda: np.asarray(closed_form(*terms)), 5)
     count = len(truth)
 
-    def run() -> object:
-        return price_chain(jax.random.key(0), *terms, rtol=1e-4).estimate
-
-    _, first = timed(run)
-    estimate, warm = timed(run, 7)
-    errors = np.asarray(estimate.value) / truth - 1
-    sample = np.random.default_rng(0).permutation(count)[:SAMPLE]
     option, model = terms
-    columns = [option.strike, option.maturity, option.is_call, model.spot, model.rate, model.volatility]
-    rows = np.column_stack([*columns, model.dividend_yield])[sample]
-    table = [("jais", count / warm, rms(errors[sample]), int(np.mean(estimate.num_evaluations)), 1.0)]
-    peers = {
-        "FinancePy, Numba, Sobol": financepy(value_mc_numba_only),
-        "FinancePy, parallel Numba, Sobol": financepy(value_mc_numba_parallel),
-        "QuantLib, Sobol": quantlib_sobol,
-    }
-    for name, peer in peers.items():
-        seconds, error, paths = time_to_error(peer, rows, truth[sample], rms(errors[sample]))
-        table.append((name, 1 / seconds, error, paths, seconds * count / warm))
-    table.append(("closed form", count / exact_time, 0.0, 0, exact_time / warm))
-    header = ("engine", "rows a second", "RMS relative error", "paths a row", "time over jais's")
-    print_table(f"European options, {count:,} rows", header, table)
-    draws, limit = np.sum(estimate.num_evaluations) / warm, exponentials_per_second() / EXPONENTIALS_PER_DRAW
-    print(f"\nFirst call {first:.1f} s, warm {warm:.2f} s, RMS error of all rows {rms(errors):.2g}.")
-    print(f"{draws / 1e6:.0f}M draws a second: {draws / limit:.0%} of the machine's limit of {limit / 1e6:.0f}M.")
+    parts = option.strike, option.maturity, option.is_call, model.spot, model.rate, model.volatility
+    columns = np.array([*parts, model.dividend_yield], float)
+    sample = np.random.default_rng(0).permutation(count)[:SAMPLE]
+    draws = {}
+
+    def ours(seed: int, **limits: float) -> np.ndarray:
+        estimate = price_chain(jax.random.key(seed), *terms, **limits).estimate
+        draws[str(limits)] = int(np.mean(estimate.num_evaluations))
+        return np.asarray(estimate.value)
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for limits in ({"budget": 1024}, {"rtol": 1e-4}, {"budget": 2**16}):
+            runs = Runs.of(lambda seed, limits=limits: rms(ours(seed, **limits) / truth - 1), 6, seconds=3)
+            name = "jais, `{}={:g}`".format(*next(iter(limits.items())))
+            yield name, draws[str(limits)], runs.rmse, count / runs.warm, runs.first
+            if "rtol" in limits:
+                draws["rate"] = count * draws[str(limits)] / runs.warm
+        for points in (128, 256, 512):
+            runs = Runs.of(lambda seed, points=points: rms(by_hand(columns, points, seed) / truth - 1), 20)
+            yield "NumPy, by hand", points, runs.rmse, count / runs.warm, runs.first
+        for name, (peer, sizes) in PEERS.items():
+            first = timed(lambda peer=peer: peer(columns[:, 0], 2**10))[1]
+            for paths in sizes:
+                prices, seconds = timed(lambda p=peer, n=paths: np.array([p(row, n) for row in columns.T[sample]]))
+                if (error := rms(prices / truth[sample] - 1)) > 0.05:
+                    sys.exit(f"{name} is off by {error:.0%}, so it was not given the same options.")
+                yield name, paths, error, SAMPLE / seconds, first
+        yield "the closed form", "", "", count / exact_time, ""
+
+    header = ("engine", "paths a row", "RMS relative error", "rows a second, warm", "first call, s")
+    print_table(f"European options, {count:,} rows", header, rows())
+    limit = exponentials_per_second() / EXPONENTIALS_PER_DRAW
+    print(
+        f"\n{draws['rate'] / 1e6:.0f}M draws a second: {draws['rate'] / limit:.0%} of the limit of {limit / 1e6:.0f}M."
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Evidence beside pypmc and BlackJAX: `python -m experiments.benchmarks.evidence [FOLDER OF THE REGRESSION DATA]`."""
 
+import itertools
 import logging
 import sys
 from collections.abc import Callable
@@ -15,16 +16,16 @@ from pypmc.density.mixture import create_t_mixture
 from pypmc.mix_adapt.pmc import student_t_pmc
 from scipy.special import logsumexp
 
-from experiments.problems.tuning.evidence import BUDGET, Model, case, models
-from experiments.tools import Runs, print_table, with_summary
+from experiments.problems.tuning.evidence import Model, case, models
+from experiments.tools import Runs, print_table, with_means
 
 REPLICATIONS = 6
-_SKIPPED = ("funnel, 10-d", "eight schools, centred")  # jais flags these, so it has no error to compare.
+BUDGETS = (2**16, 2**18)
 
 
-def tempered_smc(model: Model) -> Callable[[int], float]:
-    """Adaptive tempering of 4,000 particles, with 10 random-walk moves a level scaled by their covariance."""
-    initial = model.initial()
+def tempered_smc(model: Model, budget: int) -> Callable[[int], float]:
+    """Adaptive tempering with 10 random-walk moves a level, scaled by the covariance. Six levels spend the budget."""
+    initial, count = model.initial(), budget // 64
     walk = blackjax.additive_step_random_walk.build_kernel()
 
     def move(key: Any, state: Any, log_density: Any, scale: Any) -> Any:
@@ -53,7 +54,7 @@ def tempered_smc(model: Model) -> Callable[[int], float]:
 
     @jax.jit
     def run(key: Any) -> Any:
-        state = blackjax.smc.tempered.init(initial.sample(jax.random.fold_in(key, 9), 4000).reshape(4000, -1))
+        state = blackjax.smc.tempered.init(initial.sample(jax.random.fold_in(key, 9), count).reshape(count, -1))
         return jax.lax.while_loop(lambda carry: carry[1].tempering_param < 1, advance, (key, state, 0.0))[2]
 
     return lambda seed: float(run(jax.random.key(seed))) - model.log_evidence
@@ -68,8 +69,8 @@ def _draw(mixture: Any, size: int, random: np.random.RandomState) -> np.ndarray:
     return np.vstack(parts)
 
 
-def population_monte_carlo(model: Model) -> Callable[[int], float]:
-    """Ten Student-t components, 12 updates on 10,000 draws with tempered weights, then 100,000 draws to estimate."""
+def population_monte_carlo(model: Model, budget: int) -> Callable[[int], float]:
+    """Ten Student-t components, 12 updates with tempered weights on half of the budget, then the estimate."""
     initial = model.initial()
     target = jax.jit(jax.vmap(lambda x: model.log_density(x.reshape(initial.shape))))
 
@@ -77,13 +78,13 @@ def population_monte_carlo(model: Model) -> Callable[[int], float]:
         random = np.random.RandomState(seed)
         start = np.asarray(initial.sample(jax.random.key(seed), 1000)).reshape(1000, -1)
         mixture = create_t_mixture(start[:10], [np.diag(start.var(axis=0))] * 10, [8.0] * 10)
-        for size in [10_000] * 12 + [100_000]:
+        for size in [budget // 24] * 12 + [budget // 2]:
             points = _draw(mixture, size, random)
             logs = np.asarray(target(points)) - mixture.multi_evaluate(points)
-            if size == 10_000:
+            if size < budget // 2:
                 for power in 0.7 ** np.arange(60):
                     weights = np.exp(power * (logs - logs.max()))
-                    if weights.sum() ** 2 > 1000 * weights @ weights:
+                    if weights.sum() ** 2 > size / 10 * weights @ weights:
                         break
                 mixture = student_t_pmc(points, mixture, weights, dof_solver_steps=0)
                 mixture.prune(1e-4)
@@ -93,21 +94,21 @@ def population_monte_carlo(model: Model) -> Callable[[int], float]:
     return run
 
 
-def row(model: Model) -> tuple[object, ...]:
-    ours = Runs.of_case(case(model), REPLICATIONS)
-    theirs = [Runs.of(peer(model), REPLICATIONS, seconds=3) for peer in (population_monte_carlo, tempered_smc)]
-    cells = [cell for runs in theirs for cell in (runs.rmse, runs.warm, ours.lead_over(runs))]
-    return model.name, ours.rmse, ours.first, ours.warm, *cells
+def row(model: Model, budget: int) -> tuple[object, ...]:
+    ours = Runs.of_case(case(model), REPLICATIONS, budget)
+    theirs = [Runs.of(peer(model, budget), REPLICATIONS, seconds=2) for peer in (population_monte_carlo, tempered_smc)]
+    return model.name, budget, ours.first, ours, *theirs
 
 
 def main(data: str | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
     logging.disable(logging.WARNING)
-    chosen = [model for model in models(Path(data) if data else None) if model.name not in _SKIPPED]
+    if data is None:
+        print("Radiata pine and Pima are left out: they need --data.")
     print_table(
-        f"Log evidence, jais at {BUDGET:,} evaluations, up to {REPLICATIONS} runs",
-        ("model", "jais RMSE", "first call, s", "warm, s", "pypmc RMSE", "s", "lead", "BlackJAX RMSE", "s", "lead"),
-        with_summary(map(row, chosen), "geometric mean"),
+        f"Log evidence, up to {REPLICATIONS} runs",
+        ("model", "budget", "first call, s", "jais", "pypmc", "BlackJAX"),
+        with_means(itertools.starmap(row, itertools.product(models(Path(data) if data else None), BUDGETS))),
     )
 
 

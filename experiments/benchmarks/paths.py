@@ -1,8 +1,7 @@
 """Asian and Heston calls beside QuantLib: `python -m experiments.benchmarks.paths`."""
 
 import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -10,12 +9,12 @@ import numpy as np
 import QuantLib as ql
 
 from experiments.benchmarks import quantlib
-from experiments.tools import Runs, print_table, timed
+from experiments.problems import Case
+from experiments.tools import Runs, print_table
 from jais.finance import Asian, BlackScholes, European, Heston, closed_form, price
 
-BUDGET = 2**18
-PEER_PATHS = 2**15
-REPLICATIONS = 6
+BUDGETS = (2**14, 2**17)
+REPLICATIONS, PEER_REPLICATIONS = 10, 4
 FIXINGS = 73  # Every fifth day, so that QuantLib's whole days are exact.
 HESTON = (100.0, 0.05, 0.04, 2.0, 0.04, 0.3, -0.7)
 
@@ -36,57 +35,57 @@ def asian(strike: float, generator: str, paths: int, seed: int) -> Any:
 
 
 def heston(strike: float, generator: str, paths: int, seed: int) -> Any:
-    """Andersen's scheme on 16 steps, half of jais's, whose bias a sample of this size does not show."""
+    """Andersen's scheme on 16 steps, half of jais's. Pseudo-random paths come in antithetic pairs."""
     option = ql.VanillaOption(quantlib.payoff(strike), ql.EuropeanExercise(quantlib.TODAY + 365))
     engine = ql.MCEuropeanHestonEngine(
         quantlib.heston(*HESTON),
         generator,
         timeSteps=16,
         antitheticVariate=generator == "pr",
-        requiredSamples=paths,
+        requiredSamples=paths // 2 if generator == "pr" else paths,
         seed=seed,
     )
     option.setPricingEngine(engine)
     return option
 
 
-def best_peer(make: Callable[..., Any], strike: float, truth: float) -> tuple[str, Runs]:
-    """Its Sobol points are not randomised, so their errors are taken at several sample sizes near one."""
-    found = {
-        name: Runs.of(
-            lambda seed, g=generator: make(strike, g, PEER_PATHS + 4096 * (seed - 3) - 1, seed + 1).NPV() / truth - 1,
-            REPLICATIONS,
-        )
-        for name, generator in (("Sobol", "ld"), ("pseudo-random", "pr"))
-    }
-    return min(found.items(), key=lambda item: item[1].rmse ** 2 * item[1].warm)
+def peer_runs(make: Callable[..., Any], strike: float, truth: float, generator: str, paths: int) -> Runs:
+    """Its Sobol points are not randomised, so their errors are taken at sample sizes within a tenth of `paths`."""
+    return Runs.of(
+        lambda seed: make(strike, generator, paths - 1 - paths // 32 * seed, seed + 1).NPV() / truth - 1,
+        PEER_REPLICATIONS,
+    )
 
 
-def row(name: str, strike: float) -> tuple[object, ...]:
+def rows(name: str, strike: float) -> Iterator[tuple[object, ...]]:
     if name == "Asian":
         make, terms = asian, (Asian(strike, 1.0, FIXINGS), BlackScholes(100.0, 0.05, 0.2))
+        # With no closed form, the truth is the mean of longer runs, whose error counts against jais.
+        truth = np.mean([price(jax.random.key(100 + seed), *terms, budget=2**20).value for seed in range(4)])
     else:
         make, terms = heston, (European(strike, 1.0), Heston(*HESTON))
-
-    def value(seed: int) -> float:
-        return float(price(jax.random.key(seed), *terms, budget=BUDGET).value)
-
-    _, first = timed(lambda: value(0))
-    # With no closed form, the truth is the mean of other runs, whose error counts against jais.
-    truth = np.mean([value(100 + seed) for seed in range(8)]) if name == "Asian" else float(closed_form(*terms))
-    ours = Runs.of(lambda seed: value(seed) / truth - 1, REPLICATIONS)
-    setup, theirs = best_peer(make, strike, truth)
-    # A peer that sees no paying path has an error of 100%, so its lead is then a lower bound.
-    lead = f"{'over ' * math.isclose(theirs.rmse, 1, rel_tol=0.05)}{ours.lead_over(theirs):.2g}"
-    return f"{name} call, strike {strike:g}", ours.rmse, first, ours.warm, setup, theirs.rmse, theirs.warm, lead
+        truth = closed_form(*terms)
+    case = Case(
+        f"{name} call, strike {strike:g}", lambda key, budget: price(key, *terms, budget=budget), float(truth), 0
+    )
+    for paths in BUDGETS:
+        ours = Runs.of_case(case, REPLICATIONS, paths)
+        yield (
+            case.name,
+            paths,
+            ours.first,
+            ours,
+            *(peer_runs(make, strike, case.truth, kind, paths) for kind in ("ld", "pr")),
+        )
 
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
+    options = (("Asian", 100.0), ("Asian", 170.0), ("Heston", 100.0), ("Heston", 200.0))
     print_table(
-        f"Options on paths, {REPLICATIONS} runs",
-        ("option", "jais RMSE", "first call, s", "warm, s", "QuantLib's best", "RMSE", "s", "lead at equal error"),
-        itertools.starmap(row, (("Asian", 100.0), ("Asian", 170.0), ("Heston", 100.0), ("Heston", 200.0))),
+        f"Options on paths, {REPLICATIONS} runs of jais and {PEER_REPLICATIONS} of QuantLib",
+        ("option", "paths", "first call, s", "jais", "QuantLib, Sobol", "QuantLib, pseudo-random"),
+        itertools.chain.from_iterable(itertools.starmap(rows, options)),
     )
 
 

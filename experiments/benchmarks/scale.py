@@ -1,4 +1,4 @@
-"""Large files, long runs, large books and first calls: `python -m experiments.benchmarks.scale`."""
+"""Large files, long runs and large books: `python -m experiments.benchmarks.scale`."""
 
 import os
 import resource
@@ -18,16 +18,6 @@ import jais
 from experiments.problems.chains import made_up_options
 from experiments.tools import print_table, timed
 from jais.finance import BlackScholes, Portfolio, portfolio_risk
-
-FIRST_CALLS = {
-    "integrate": "jais.integrate(key, jnp.sin, 0.0, 1.0)",
-    "expectation": "jais.expectation(key, jnp.exp, normal)",
-    "probability": "jais.probability(key, lambda x: x, normal, 4.0)",
-    "posterior": "jais.posterior(key, lambda x: -x**2, normal)",
-    "tail_risk": "jais.tail_risk(key, jnp.exp, normal, 0.999)",
-    "price": "price(key, European(100, 1), BlackScholes(100, 0.05, 0.2))",
-    "greeks": "greeks(key, European(100, 1), BlackScholes(100, 0.05, 0.2))",
-}
 
 
 def process(*arguments: str) -> tuple[float, float]:
@@ -51,16 +41,6 @@ def command_rows(folder: Path) -> Iterator[tuple[object, ...]]:
             f"{count:,} rows{note}",
             *process("-m", "jais", "price", str(folder / "in.csv"), "-o", str(folder / "out.csv")),
         )
-
-
-def first_call(code: str) -> tuple[float, float]:
-    """Seconds and peak megabytes."""
-    setup = "import resource, time, jax, jais, jax.numpy as jnp; from jais.finance import *; "
-    setup += "key, normal = jax.random.key(0), jais.Gaussian(0.0, 1.0); start = time.perf_counter(); "
-    report = "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
-    script = f"{setup}jax.block_until_ready({code}); {report}"
-    seconds, peak = subprocess.check_output([sys.executable, "-c", script]).split()
-    return float(seconds), float(peak)
 
 
 def long_run_rows() -> Iterator[tuple[object, ...]]:
@@ -90,11 +70,6 @@ def large_book() -> tuple[object, ...]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         print_table("jais price", ("run", "seconds", "peak MB"), command_rows(Path(folder)))
-    print_table(
-        "First calls",
-        ("function", "seconds", "peak MB"),
-        ((name, *first_call(code)) for name, code in FIRST_CALLS.items()),
-    )
     print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
     print_table("1,000 options on 50 underlyings", ("ES", "relative error", "first call, s"), [large_book()])
 

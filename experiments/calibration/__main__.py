@@ -59,12 +59,10 @@ def results(task: str, flags: argparse.Namespace) -> Iterator[Result]:
 
 def totals(group: Sequence[Result]) -> tuple[object, ...]:
     """Errors and times are geometric means over problems. The shares are over all their runs."""
-    rmse, coverage, flagged, silent, count = np.array([result.summary for result in group]).T
-    trusted = count * (1 - flagged)
-    covered = np.nansum(coverage * trusted) / trusted.sum() if trusted.any() else np.nan
+    whole = Summary.pooled([result.summary for result in group])
     firsts = [result.first for result in group if not np.isnan(result.first)]
     times = geometric_mean(firsts) if firsts else np.nan, geometric_mean([result.warm for result in group])
-    return int(count.sum()), geometric_mean(rmse), np.median(rmse), covered, flagged.mean(), silent.mean(), *times
+    return whole.count, whole.rmse, np.median([result.summary.rmse for result in group]), *whole[1:4], *times
 
 
 def grouped(found: Iterable[Result], label: Callable[[Result], str]) -> Iterator[tuple[object, ...]]:

@@ -1,12 +1,13 @@
 """What repeated runs say of an estimator and its error bars."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 import jais
-from experiments.tools import rms
+from experiments.tools import geometric_mean, rms
 
 
 class Summary(NamedTuple):
@@ -27,6 +28,19 @@ class Summary(NamedTuple):
         coverage = np.mean(chances[ok] > 0.05) if ok.any() else np.nan
         rmse = rms(errors / np.abs(truth) if relative else errors)
         return cls(rmse, float(coverage), float(np.mean(~ok)), float(np.mean(ok & (chances < 1e-3))), ok.size)
+
+    @classmethod
+    def pooled(cls, many: Sequence["Summary"]) -> "Summary":
+        """The geometric mean of the errors, and the shares over all runs."""
+        rmse, coverage, flagged, silent, count = np.array(many).T
+        trusted = count * (1 - flagged)
+        covered = np.nansum(coverage * trusted) / trusted.sum() if trusted.any() else np.nan
+        return cls(
+            geometric_mean(rmse),
+            covered,
+            *(count @ share / count.sum() for share in (flagged, silent)),
+            int(count.sum()),
+        )
 
     @property
     def calibrated(self) -> bool:

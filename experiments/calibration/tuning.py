@@ -1,35 +1,25 @@
 """The study on the tuning problems, which is in-sample: `python -m experiments.calibration.tuning --help`."""
 
 import argparse
-import functools
+import dataclasses
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 
-import jais
 from experiments.calibration.summary import Summary
 from experiments.problems import Case
 from experiments.problems.tuning import evidence, greeks, integrals, options, reliability, risk
 from experiments.tools import print_table
-from jais.core.pytree import as_pytree
-
-
-@functools.cache
-def _limited(budget: int, rtol: float | None) -> Callable[..., jais.Estimate]:
-    """One function for equal limits, so that cases which differ only in their numbers compile once."""
-    limits = {"budget": budget} if rtol is None else {"budget": budget, "rtol": rtol}
-    return lambda solve, key: solve(key, **limits)
 
 
 def study(case: Case, replications: int, *, with_rtol: bool) -> Summary:
     # Each problem has its own keys, so that their errors are independent.
-    key = jax.random.key(int.from_bytes(case.name.encode()) % (2**31 - 1))
-    solve = Partial(_limited(case.budget, case.rtol if with_rtol else None), as_pytree(case.solve))
-    runs = jais.replicate(key, solve, replications, chunk_size=1)
+    keys = jax.random.split(jax.random.key(int.from_bytes(case.name.encode()) % (2**31 - 1)), replications)
+    limits = {"budget": case.budget} | ({"rtol": case.rtol} if with_rtol else {})
+    runs = jax.tree.map(lambda *leaves: np.array(leaves), *(case.solve(key, **limits) for key in keys))
     return Summary.of(runs, case.truth, relative=case.relative, truth_error=case.truth_error)
 
 
@@ -38,16 +28,14 @@ def rows(cases: list[Case], replications: int, *, with_rtol: bool) -> Iterator[t
     for case in cases:
         summaries.append(study(case, replications, with_rtol=with_rtol))
         yield case.name, *summaries[-1][:4]
-    table = np.ma.masked_invalid(summaries)  # A problem whose runs are all flagged has no coverage.
-    yield "median RMSE; mean of the others", np.ma.median(table[:, 0]), *table[:, 1:4].mean(axis=0).filled(np.nan)
+    yield "geometric mean; shares of all runs", *Summary.pooled(summaries)[:4]
 
 
 def main() -> None:
     tables: dict[str, Callable[[], list[Case]]] = {
         "integrals": integrals.cases,
         "evidence": lambda: evidence.cases(flags.data),
-        "challenge": lambda: [reliability.case(problem) for problem in reliability.CHALLENGE],
-        "rare-events": lambda: [reliability.case(problem) for problem in reliability.OTHERS],
+        "rare-events": reliability.cases,
         "1000-d": lambda: [reliability.case(reliability.linear(1000), 500_000)],
         "risk": risk.cases,
         "prices": options.cases,
@@ -62,11 +50,13 @@ def main() -> None:
     parser.add_argument("--precision", choices=["float32", "float64"], action="append", help="default: both")
     parser.add_argument("--stop", choices=["budget", "rtol"], action="append", help="default: both")
     parser.add_argument("--data", type=Path, help="a folder with radiata_pine.csv and pima.csv")
+    parser.add_argument("--budget", type=int, help="in place of each problem's own")
     flags = parser.parse_args()
     for precision in flags.precision or ["float64", "float32"]:
         jax.config.update("jax_enable_x64", precision == "float64")
         for title, make_cases in tables.items():
             cases = make_cases() if title in (flags.table or tables) else []
+            cases = [dataclasses.replace(case, budget=flags.budget or case.budget) for case in cases]
             for stop in flags.stop or ["budget", "rtol"]:
                 chosen = [c for c in cases if re.search(flags.only, c.name) and (c.rtol or stop == "budget")]
                 if chosen:

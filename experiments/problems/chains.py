@@ -5,9 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.tools import ROOT
-from jais.cli.messages import Notes
-from jais.cli.reading.fields import Fields, Hints
-from jais.cli.reading.quotes import add_volatility, read_terms
+from jais import io
 from jais.finance import BlackScholes, European
 
 EXAMPLE = ROOT / "examples" / "options.csv"
@@ -15,13 +13,10 @@ EXAMPLE = ROOT / "examples" / "options.csv"
 
 def read_options(path: Path, rate: float = 0.01) -> tuple[European, BlackScholes]:
     """The rows of a file that can be priced."""
-    fields = Fields(path, Hints(values={"rate": rate}), Notes())
-    quotes = read_terms(fields)
-    add_volatility(fields, quotes)
-    good = fields.status == "ok"
-    return (
-        European(quotes.strike[good], quotes.maturity[good], quotes.type[good] == "call"),
-        BlackScholes(quotes.spot[good], quotes.rate[good], quotes.volatility[good], quotes.dividend_yield[good]),
+    table = io.read_options(path, rate=rate).filter(status="ok")
+    strike, maturity, kind, *model = table["strike", "maturity", "type", "spot", "rate", "volatility", "dividend_yield"]
+    return European(strike.to_numpy(), maturity.to_numpy(), (kind == "call").to_numpy()), BlackScholes(
+        *map(np.array, model)
     )
 
 

@@ -17,9 +17,7 @@ from experiments.problems.tuning.options import paper_call
 from experiments.tools import print_table
 from jais import paths
 from jais.finance import BlackScholes, European, Portfolio, closed_form, portfolio_risk, price
-from jais.finance.heston import variance_path
-from jais.finance.path_pricing import design_for
-from jais.finance.settings import Settings
+from jais.finance.models.heston import variance_path
 
 STEPS, BATCH = 32, 1024
 PLAIN_VARIANCE = 2.83231e-4  # Of one path, by Fourier inversion.
@@ -44,12 +42,6 @@ def heston_problem() -> jais.Problem:
 
 
 def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
-    def row(name: str, estimate: jais.Estimate, adapting: int, variance: Any) -> tuple[object, ...]:
-        total, ratio = int(estimate.num_evaluations), PLAIN_VARIANCE / float(variance)
-        if not estimate.ok:
-            return name, f"{estimate.value:.2g}", *["flagged"] * 2
-        return name, str(estimate), ratio / (total - adapting), ratio / total
-
     key = jax.random.key(0)
     plain = price(key, *paper_call(), budget=budget, method="plain")
     yield "plain Monte Carlo", f"{plain.value:.2g} ± {plain.std_error:.2g}", 1, 1
@@ -60,22 +52,16 @@ def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
             heston_problem(), size, metric=metric, adapt_steps=steps, optimizer=optimizer
         )
         start = sampler.init(paths.Drift(paths.cosine(3), STEPS, 2))
-        state, estimate = jais.run_until(key, sampler, start, max_steps=budget // size)
-        yield row(name, estimate, int(state.num_evaluations - state.accumulator.terms.num_draws), estimate.std_error**2)
+        _, estimate = jais.run_until(key, sampler, start, max_steps=budget // size)
+        # Its scheme has a bias, which one run cannot measure.
+        ratio = PLAIN_VARIANCE / float(estimate.std_error**2 * estimate.num_evaluations)
+        yield name, str(estimate), ratio if estimate.ok else "flagged", ""
+    truth = float(closed_form(*paper_call()))
     for name, sobol in (("`price`: drift and conditioning", False), ("`price`: and Sobol points, the default", True)):
-        # Its error bar holds a bound on the time steps too, so the variance is taken over replications.
-        runs = jais.replicate(
-            key, lambda key, on=sobol: price(key, *paper_call(), budget=budget, sobol=on), replications, chunk_size=1
-        )
-        first = jax.tree.map(lambda leaf: leaf[0], runs)
-        yield row(name, first, adaptation_cost(key, budget, sobol), np.var(runs.value, ddof=1))
-
-
-def adaptation_cost(key: jax.Array, budget: int, sobol: bool) -> int:
-    spent = jax.jit(
-        lambda: design_for(key, *paper_call(), Settings(budget, num_steps=STEPS, sobol=sobol), has_rtol=False).spent
-    )
-    return int(spent())
+        runs = [price(k, *paper_call(), budget=budget, sobol=sobol) for k in jax.random.split(key, replications)]
+        values, total = np.array([run.value for run in runs]), int(runs[0].num_evaluations)
+        ratios = PLAIN_VARIANCE / np.array([np.var(values, ddof=1), np.mean((values - truth) ** 2)]) / total
+        yield name, str(runs[0]), *ratios
 
 
 def book() -> tuple[Portfolio, BlackScholes]:
@@ -176,7 +162,7 @@ def main(quick: bool = False) -> None:
     jax.config.update("jax_enable_x64", True)
     tables = {
         "The Heston call, whose price is 2.1648597e-5": (
-            ("method", "price", "VRF of the estimation", "VRF with adaptation"),
+            ("method", "price", "VRF", "by mean squared error"),
             option_rows(*(2**14, 2) if quick else (2**18, 20)),
         ),
         "The portfolio at 99.9%, adaptation included": (

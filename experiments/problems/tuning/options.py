@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 
 from experiments.problems import Case
 from jais.finance import Asian, Barrier, BlackScholes, Digital, European, Heston, closed_form, price
-from jais.finance.settings import Settings
+from jais.finance.pricing.settings import Settings
 
 BUDGET = 2**15
 

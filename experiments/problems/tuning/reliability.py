@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from scipy import integrate, stats
 
 import jais
@@ -56,6 +54,14 @@ def _four_branch(x: Any, xp: Any) -> Any:
     return xp.minimum(3 + (x[0] - x[1]) ** 2 / 10 - xp.abs(x[0] + x[1]) / ROOT2, 7 / ROOT2 - xp.abs(x[0] - x[1]))
 
 
+def _rp77(x: Any, xp: Any) -> Any:
+    return xp.where(x[2] <= 5, x[0] - x[1] - x[2], x[2] - x[1])
+
+
+def _rp77_given_third(x: float) -> float:
+    return stats.norm.pdf(x - 4) * stats.norm.sf((10 - x) / 1.25**0.5 if x <= 5 else x)
+
+
 def _family(name: str, *pairs: tuple[float, float]) -> list[Input]:
     return [(name, *pair) for pair in pairs]
 
@@ -94,6 +100,12 @@ CHALLENGE = [
     ),
     LimitState("RP63", [NORMAL] * 100, lambda x, xp: xp.sum(x[1:] ** 2, axis=0) / 10 - x[0] - 4.5, 3.7694361e-4),
     LimitState("RP75", _PAIR, lambda x, xp: 3 - x[0] * x[1], 9.8192987e-3),
+    LimitState(
+        "RP77",
+        _family("normal", (10, 0.5), (0, 1), (4, 1)),
+        _rp77,
+        integrate.quad(_rp77_given_third, -5, 12, points=[5], epsabs=0)[0],
+    ),
     LimitState("RP107", [NORMAL] * 10, lambda x, xp: 5 * math.sqrt(10) - xp.sum(x, axis=0), 2.8665157e-7),
     LimitState("RP110", _PAIR, _rp110, 3.1957884e-5),
     LimitState("four-branch", _PAIR, _four_branch, 2.2227951e-3),
@@ -126,25 +138,12 @@ def target_of(inputs: list[Input]) -> jais.Distribution:
 
 
 def case(problem: LimitState, budget: int = BUDGET) -> Case:
-    def score(x: Any) -> Any:
-        return -problem.g(x, jnp)
+    target = target_of(problem.inputs)
 
-    chosen = Partial(_planar_score, _planar().index(problem)) if problem in _planar() else Partial(score)
-    solve = Partial(_solve, chosen, target_of(problem.inputs))
+    def solve(key: Any, **limits: Any) -> jais.Estimate:
+        return jais.probability(key, lambda x: -problem.g(x, jnp), target, 0.0, **limits)
+
     return Case(problem.name, solve, problem.truth, budget, 0.03 if len(problem.inputs) > 5 else 0.01)
-
-
-def _solve(score: Any, target: jais.Distribution, key: Any, **limits: Any) -> jais.Estimate:
-    return jais.probability(key, score, target, 0.0, **limits)
-
-
-def _planar() -> list[LimitState]:
-    """The problems of two inputs, which share a compiled program."""
-    return [problem for problem in CHALLENGE + OTHERS if len(problem.inputs) == 2]
-
-
-def _planar_score(index: Any, x: Any) -> Any:
-    return -jax.lax.switch(index, [lambda x, g=problem.g: g(x, jnp) for problem in _planar()], x)
 
 
 def _others() -> list[LimitState]:
@@ -153,13 +152,6 @@ def _others() -> list[LimitState]:
     def product_tail(size: float) -> float:
         return 4 * integrate.quad(lambda x: stats.norm.pdf(x) * tail(size / x), 0, 20, epsabs=0)[0]
 
-    def rp77(x: Any, xp: Any) -> Any:
-        return xp.where(x[2] <= 5, x[0] - x[1] - x[2], x[2] - x[1])
-
-    def rp77_given_third(x: float) -> float:
-        return stats.norm.pdf(x - 4) * tail((10 - x) / 1.25**0.5 if x <= 5 else x)
-
-    rp77_truth = integrate.quad(rp77_given_third, -5, 12, points=[5], epsabs=0)[0]
     return [
         LimitState("Z > 4", [NORMAL], lambda x, xp: 4 - x[0], tail(4)),
         LimitState("max > 6", _PAIR, lambda x, xp: 6 - xp.max(x, axis=0), 1.9731754e-9),
@@ -172,7 +164,6 @@ def _others() -> list[LimitState]:
             "two sides, 50-d", [NORMAL] * 50, lambda x, xp: 4 - xp.abs(xp.sum(x, axis=0)) / 50**0.5, 2 * tail(4)
         ),
         linear(100),
-        LimitState("RP77", _family("normal", (10, 0.5), (0, 1), (4, 1)), rp77, rp77_truth),
     ]
 
 
