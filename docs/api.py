@@ -8,7 +8,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-MODULES = ("", ".finance", ".samplers", ".distributions", ".estimators", ".noise", ".paths", ".optimizers", ".plot")
+MODULES = (
+    "",
+    ".finance",
+    ".samplers",
+    ".adapt",
+    ".distributions",
+    ".estimators",
+    ".noise",
+    ".paths",
+    ".optimizers",
+    ".plot",
+    ".io",
+)
 
 # Any other method serves the library itself, and may change.
 MEMBERS = {
@@ -26,10 +38,12 @@ MEMBERS = {
     "Sobol": "uniform",
     "Diffusion": "target path problem proposal",
     "Drift": "values shift",
+    "Adapter": "init propose update done",
+    "Study": "integrate expectation probability posterior tail_risk done num_evaluations ask tell estimate",
 }
 # Users read these and never build them, so their attributes are public and their constructors are not.
 RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
-RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State"}
+RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:
@@ -55,9 +69,13 @@ def signature(thing: Any) -> str:
 
 
 def attributes(result: type) -> list[str]:
-    """All fields, except that a sampler's state shows only those that its docstring lists."""
+    """All fields, except where the docstring lists those that are public."""
     fields = list(inspect.signature(result).parameters)
-    return re.findall(r"(?m)^ {4}(\w+): ", inspect.getdoc(result)) if result.__name__ == "State" else fields
+    return (
+        re.findall(r"(?m)^ {4}(\w+): ", inspect.getdoc(result))
+        if result.__name__ in ("State", "Guide", "Study")
+        else fields
+    )
 
 
 def members(thing: Any) -> Iterator[tuple[str, Any]]:
@@ -76,7 +94,7 @@ def as_markdown(docstring: str) -> str:
 
 def reference() -> str:
     parts = ["# API reference", "Made from the docstrings by `make api`. What is not listed here is internal."]
-    parts.append("`import jais` brings every module but `jais.plot`, which needs an import of its own.")
+    parts.append("`import jais` brings every module but `jais.plot` and `jais.io`, which need imports of their own.")
     first_names: dict[int, str] = {}
     for module, name, thing in public():
         if f"## {module}" not in parts:

@@ -1,12 +1,13 @@
 """Adaptive importance sampling in JAX."""
 
-from jais import distributions, estimators, finance, noise, optimizers, paths, samplers
+from jais import adapt, distributions, estimators, finance, noise, optimizers, paths, samplers
 from jais._version import __version__
+from jais.core.black_box import black_box
 from jais.core.checkpoint import CheckpointError, load_state, save_state
 from jais.core.estimate import Estimate
 from jais.core.loops import replicate, run, run_until
 from jais.core.problem import Problem
-from jais.core.sampler import Sampler
+from jais.core.protocols import Adapter, Learned, Sampler
 from jais.core.status import Status
 from jais.distributions import Distribution, Gaussian, Marginals, Mixture, StudentT, Uniform
 from jais.estimators.quantiles import TailRisk
@@ -14,13 +15,16 @@ from jais.samplers.sharded import run_sharded
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import Posterior, posterior
 from jais.tasks.probability import probability
+from jais.tasks.study import Study
 from jais.tasks.tail_risk import tail_risk
 
 __all__ = [
+    "Adapter",
     "CheckpointError",
     "Distribution",
     "Estimate",
     "Gaussian",
+    "Learned",
     "Marginals",
     "Mixture",
     "Posterior",
@@ -28,9 +32,12 @@ __all__ = [
     "Sampler",
     "Status",
     "StudentT",
+    "Study",
     "TailRisk",
     "Uniform",
     "__version__",
+    "adapt",
+    "black_box",
     "distributions",
     "estimators",
     "expectation",

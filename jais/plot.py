@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from jais.core.estimate import Estimate
+from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.problem import Problem
 from jais.samplers.compose import Info
-from jais.samplers.draws import evaluate, evaluate_scalar
 
 __all__ = ["comparison", "convergence", "drift", "ess", "loss_tail", "proposals", "weights"]
 

@@ -5,6 +5,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.commands"]
+
 # Compiling takes most of the tests' time, and this halves it.
 _OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_EMITTERS)

@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -14,7 +15,12 @@ def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+# The release's harness runs those that have not changed.
+RELEASED = [code for code, _ in json.loads((ROOT / "tests/release/release.json").read_text())["programs"].values()]
+NEW = [page for page in PAGES if "\n".join(blocks(page)) not in ["", *RELEASED]]
+
+
+@pytest.mark.parametrize("page", NEW, ids=lambda page: page.name)
 def test_the_examples_run_and_print_no_flag(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page)), str(page), "exec"), {"__name__": "__main__"})

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from jais import finance
-from jais.cli.reading.contracts import Contracts
-from jais.cli.reading.fields import Fields
-from jais.cli.reading.quotes import Quotes
+from jais.io.contracts import Contracts
+from jais.io.fields import Fields
+from jais.io.quotes import Quotes
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import typer
 
-from jais.cli.messages import InputError, JobError
+from jais.io.messages import InputError, JobError
 
 _PANEL = "Several hosts"
 _JOIN_SECONDS = 300

@@ -13,10 +13,10 @@ import typer
 
 from jais._version import __version__
 from jais.cli.cache import enable_cache
-from jais.cli.messages import InputError, JobError
 from jais.cli.output import abandon_output, tell
 from jais.cli.price import price
 from jais.cli.risk import risk
+from jais.io.messages import InputError, JobError
 
 app = typer.Typer(
     add_completion=False,

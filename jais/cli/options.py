@@ -9,11 +9,11 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from jais.cli.messages import InputError, quoted
-from jais.cli.reading.dates import parse_date
-from jais.cli.reading.fields import Hints, flag_for
-from jais.cli.reading.names import ROLES
-from jais.cli.reading.numbers import parse_numbers
+from jais.io.dates import parse_date
+from jais.io.fields import Hints, flag_for
+from jais.io.messages import InputError, quoted
+from jais.io.names import ROLES
+from jais.io.numbers import parse_numbers
 
 _TERMS, _READING = "Terms for the rows that have none", "Reading the file"
 _FRACTIONS = ("rate", "dividend_yield", "volatility")

@@ -1,18 +1,17 @@
-"""Writing results: to a file, a pipe or a terminal."""
+"""Where results may go, and what a terminal is shown."""
 
 import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import polars as pl
 
-from jais.cli.causes import cause
-from jais.cli.messages import InputError, Notes, count, printable
-from jais.core.files import abandon_drafts, atomic
+from jais.core.files import abandon_drafts
+from jais.io.causes import cause
+from jais.io.messages import InputError, Notes, count, printable
 
 LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause")
 
@@ -47,34 +46,12 @@ def _check_destination(path: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"cannot write {path.suffix} files: use .csv, .tsv, .parquet or .json")
 
 
-@contextlib.contextmanager
-def output_file(path: Path) -> Iterator[IO[bytes]]:
-    """`atomic`, with errors in the user's terms."""
-    try:
-        with atomic(path) as stream:
-            yield stream
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-
-
 def abandon_output() -> None:
     """For a process that is about to end: leave no unfinished file, and restore the cursor."""
     abandon_drafts()
     with contextlib.suppress(OSError):
         if os.isatty(2):
             os.write(2, b"\x1b[?25h\n")
-
-
-@contextlib.contextmanager
-def standard_output() -> Iterator[IO[bytes]]:
-    """A reader that leaves early, as `head` does, is no fault."""
-    try:
-        yield sys.stdout.buffer
-        sys.stdout.flush()
-    except BrokenPipeError:
-        pass
-    except OSError as error:
-        raise InputError(f"cannot write to standard output: {error.strerror}") from error
 
 
 @contextlib.contextmanager
@@ -89,29 +66,6 @@ def progress_bar(total: int) -> Iterator[Callable[[int], object]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
         task = progress.add_task("Pricing", total=total)
         yield lambda rows: progress.advance(task, rows)
-
-
-def write_table(table: pl.DataFrame, path: Path | None) -> None:
-    """At full precision, in the format that the extension names; as CSV to standard output without a path."""
-    if path is None:
-        with standard_output() as stream:
-            _write_text(table, stream, ",")
-        return
-    with output_file(path) as stream:
-        match path.suffix.lower():
-            case ".parquet":
-                table.write_parquet(stream)
-            case ".json":
-                table.write_json(stream)  # type: ignore[call-overload]
-            case suffix:
-                _write_text(table, stream, "\t" if suffix == ".tsv" else ",")
-
-
-def _write_text(table: pl.DataFrame, stream: IO[bytes], separator: str) -> None:
-    # A leading apostrophe stops a spreadsheet from running text as a formula.
-    inert = table.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}"))
-    for start in range(0, len(table), 50_000):
-        stream.write(inert.slice(start, 50_000).write_csv(separator=separator, include_header=not start).encode())
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:

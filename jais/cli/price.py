@@ -13,13 +13,14 @@ import typer
 from jais.cli import cluster, options, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
-from jais.cli.messages import InputError, Notes
-from jais.cli.reading.contracts import MAX_FIXINGS, read_contracts
-from jais.cli.reading.fields import Fields, Hints
-from jais.cli.reading.heston import read_heston
-from jais.cli.reading.quotes import add_volatility, read_terms
-from jais.cli.valuation import Settings, price_quotes, warm_up
-from jais.finance.settings import MIN_BUDGET
+from jais.cli.valuation import Request, price_quotes, warm_up
+from jais.finance.pricing.settings import MIN_BUDGET
+from jais.io import writing
+from jais.io.contracts import MAX_FIXINGS, read_contracts
+from jais.io.fields import Fields, Hints
+from jais.io.heston import read_heston
+from jais.io.messages import InputError, Notes
+from jais.io.quotes import add_volatility, read_terms
 
 _SCREEN_ROWS = 200
 
@@ -78,7 +79,7 @@ def price(
         options.whole_number("--budget", budget, MIN_BUDGET),
         options.whole_number("--steps", steps, 1, MAX_FIXINGS),
     )
-    settings = Settings(rtol, paths, seed, method.value, steps, greeks)
+    request = Request(rtol, paths, seed, method.value, steps, greeks)
     is_heston = model == ModelName.HESTON
     values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho}
     unused = {"volatility": volatility} if is_heston else values
@@ -94,7 +95,7 @@ def price(
         # The report prices rows too, in which every process must take part.
         destination, report = Path(os.devnull), report and Path(os.devnull)
     with job.joined():
-        table = _run(file, destination, report, model, hints, settings, job)
+        table = _run(file, destination, report, model, hints, request, job)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)
 
@@ -105,12 +106,12 @@ def _run(
     report: Path | None,
     model: ModelName,
     hints: Hints,
-    settings: Settings,
+    request: Request,
     job: cluster.Job,
 ) -> pl.DataFrame:
     is_heston = model == ModelName.HESTON
     notes = Notes(assumptions=[f"Exercise is European, and the model is {model.title()}."])
-    compiling = threading.Thread(target=warm_up if job.alone and not is_heston else None, args=(settings,))
+    compiling = threading.Thread(target=warm_up if job.alone and not is_heston else None, args=(request,))
     compiling.start()
     fields = Fields(file, hints, notes)
     contracts = read_contracts(fields)
@@ -122,14 +123,14 @@ def _run(
     notes.columns = fields.taken()
     if heston is None and all(role in fields for role in ("v0", "kappa")):
         notes.warnings.append("The file has Heston parameters, which only --model heston uses.")
-    if settings.greeks:
+    if request.greeks:
         vega = "Vega (in √v0)" if is_heston else "Vega"
         notes.assumptions.append(f"{vega} and rho are for a change of 1, not of 1%. Theta is for a year.")
     try:
         batches = make_batches(fields, quotes, contracts, heston)
-        job.check_same([(batch.rows, batch.contracts, batch.models) for batch in batches], (settings, bool(report)))
-        with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + settings.greeks)) as advance:
-            table = price_quotes(fields, quotes, batches, settings, advance)
+        job.check_same([(batch.rows, batch.contracts, batch.models) for batch in batches], (request, bool(report)))
+        with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + request.greeks)) as advance:
+            table = price_quotes(fields, quotes, batches, request, advance)
     except ValueError as error:
         raise InputError(str(error)) from error
     compiling.join()
@@ -142,11 +143,11 @@ def _run(
         if len(table) > _SCREEN_ROWS:
             print(f"… and {len(table) - _SCREEN_ROWS:,} more rows: write them all with -o FILE.")
     else:
-        output.write_table(table, destination)
+        writing.write_table(table, destination)
     if job.leads:
         output.tell(*output.summary_lines(table["status"], fields.lines, notes))
     if report is not None:
         from jais.cli.report.prices import write_report
 
-        write_report(report, file.name, described, batches, settings, notes)
+        write_report(report, file.name, described, batches, request, notes)
     return table

@@ -12,14 +12,15 @@ import typer
 
 from jais import finance
 from jais.cli import display, options, output
-from jais.cli.messages import InputError, Notes, count
-from jais.cli.reading.correlation import read_correlation
-from jais.cli.reading.fields import Fields
-from jais.cli.reading.maturity import DAYS_PER_YEAR
-from jais.cli.reading.positions import Book, read_book
 from jais.cli.valuation import STATUS_NAMES, budget_if_given, interval
 from jais.core.estimate import Estimate
 from jais.finance import PortfolioRisk
+from jais.io import writing
+from jais.io.correlation import read_correlation
+from jais.io.fields import Fields
+from jais.io.maturity import DAYS_PER_YEAR
+from jais.io.messages import InputError, Notes, count
+from jais.io.positions import Book, read_book
 
 _SCREEN_ROWS = 20
 _MIN_BUDGET = 4096
@@ -95,19 +96,19 @@ def risk(
 
     document = _document(book, result, confidence, horizon_days, notes)
     if destination is not None and destination.suffix.lower() == ".json":
-        with output.output_file(destination) as stream:
+        with writing.output_file(destination) as stream:
             stream.write(document)
     elif destination is not None and str(destination) != "-":
-        output.write_table(book.positions, destination)
+        writing.write_table(book.positions, destination)
     if report is not None:
         from jais.cli.report.risk import write_report
 
         write_report(report, file.name, book, result, confidence, notes)
-    with output.standard_output() as stream:
+    with writing.standard_output() as stream:
         if as_json:
             stream.write(document)
         elif str(destination) == "-":
-            output.write_table(book.positions, None)
+            writing.write_table(book.positions, None)
         else:
             _show(book, result, confidence)
     output.tell(*output.summary_lines(book.positions["status"], fields.lines, notes))

@@ -13,12 +13,12 @@ from scipy import special
 
 from jais import finance
 from jais.cli.batches import Batch
-from jais.cli.padding import BLOCK, in_blocks
-from jais.cli.reading.fields import Fields
-from jais.cli.reading.quotes import Quotes
 from jais.core.estimate import Estimate
 from jais.core.status import Status
-from jais.finance.settings import Method
+from jais.finance.pricing.settings import Method
+from jais.io.fields import Fields
+from jais.io.padding import BLOCK, in_blocks
+from jais.io.quotes import Quotes
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
@@ -30,7 +30,7 @@ _RESULTS = "price std_error ci_low ci_high reference steps evaluations proposal_
 
 
 @dataclass(frozen=True)
-class Settings:
+class Request:
     """How to sample. None stands for the default of each kind of contract."""
 
     rtol: float | None
@@ -42,18 +42,18 @@ class Settings:
 
 
 def price_quotes(
-    fields: Fields, quotes: Quotes, batches: list[Batch], settings: Settings, progress: Callable[[int], object]
+    fields: Fields, quotes: Quotes, batches: list[Batch], request: Request, progress: Callable[[int], object]
 ) -> pl.DataFrame:
     """One row for each option, in the file's order. `progress` counts a row again for its Greeks."""
-    greeks = [name + part for name in GREEKS for part in ("", "_std_error")] if settings.greeks else []
+    greeks = [name + part for name in GREEKS for part in ("", "_std_error")] if request.greeks else []
     results = {name: np.full(fields.size, np.nan) for name in _RESULTS + greeks}
     status = fields.status.copy()
     for batch in batches:
         # In parts, to bound the memory. Rows that run one at a time hold much more until they are joined.
-        size = 2**17 if batch.is_vanilla and not settings.greeks else BLOCK
+        size = 2**17 if batch.is_vanilla and not request.greeks else BLOCK
         for start in range(0, len(batch.rows), size):
             part = batch.take(np.arange(start, min(start + size, len(batch.rows))))
-            values, codes = _evaluate(part, settings, progress)
+            values, codes = _evaluate(part, request, progress)
             for column, value in zip(results.values(), values, strict=True):
                 column[part.rows] = value
             status[part.rows] = STATUS_NAMES[codes]
@@ -77,23 +77,23 @@ def price_quotes(
     return table.with_columns(pl.col("steps", "evaluations").cast(pl.Int64), pl.col(pl.String).replace("", None))
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(request: Request) -> None:
     """Compile the commonest pricing program, which can go on beside the reading of the file."""
     one, zero = np.ones(1), np.zeros(1)
-    price_batch(Batch(one, finance.European(one, one, one > 0), finance.BlackScholes(one, zero, zero, zero)), settings)
+    price_batch(Batch(one, finance.European(one, one, one > 0), finance.BlackScholes(one, zero, zero, zero)), request)
 
 
-def price_batch(batch: Batch, settings: Settings, progress: Callable[[int], object] | None = None) -> finance.Pricing:
+def price_batch(batch: Batch, request: Request, progress: Callable[[int], object] | None = None) -> finance.Pricing:
     with _COMPILING if batch.is_vanilla else contextlib.nullcontext():
         return finance.price_chain(
-            jax.random.key(settings.seed),
+            jax.random.key(request.seed),
             batch.contracts,
             batch.models,
-            rtol=settings.rtol or (VANILLA_RTOL if batch.is_vanilla else OTHER_RTOL),
-            method=settings.method,
+            rtol=request.rtol or (VANILLA_RTOL if batch.is_vanilla else OTHER_RTOL),
+            method=request.method,
             progress=progress,
-            num_steps=None if batch.is_vanilla else settings.num_steps,
-            budget=settings.budget,
+            num_steps=None if batch.is_vanilla else request.num_steps,
+            budget=request.budget,
         )
 
 
@@ -108,22 +108,22 @@ def interval(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return value - half_width, value + half_width
 
 
-def _evaluate(batch: Batch, settings: Settings, progress: Callable[[int], object]) -> tuple[list[Any], np.ndarray]:
+def _evaluate(batch: Batch, request: Request, progress: Callable[[int], object]) -> tuple[list[Any], np.ndarray]:
     """The result columns, and each row's status code."""
     reference = in_blocks(finance.closed_form, batch.contracts, batch.models, block=BLOCK if batch.is_vanilla else 32)
-    pricing = price_batch(batch, settings, progress)
+    pricing = price_batch(batch, request, progress)
     estimate, proposal = pricing.estimate, pricing.proposal
     values = [estimate.value, estimate.std_error, *interval(estimate), reference]
     values += [pricing.num_iterations, estimate.num_evaluations, proposal.mean, proposal.scale]
     codes = np.asarray(estimate.status)
-    if settings.greeks:
+    if request.greeks:
         greeks = finance.greeks_chain(
-            jax.random.key(settings.seed),
+            jax.random.key(request.seed),
             batch.contracts,
             batch.models,
-            num_steps=settings.num_steps,
+            num_steps=request.num_steps,
             progress=progress,
-            **budget_if_given(settings.budget or (_VANILLA_GREEKS_BUDGET if batch.is_vanilla else None)),
+            **budget_if_given(request.budget or (_VANILLA_GREEKS_BUDGET if batch.is_vanilla else None)),
         )
         for greek in (getattr(greeks, name) for name in GREEKS):
             values += [greek.value, greek.std_error]

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
 
 from jais.core.pytree import take
 
@@ -44,16 +44,10 @@ def map_within_memory(function: Callable[[Array], Array], points: Array) -> Arra
     return map_in_chunks(function, points, max(len(points) >> (numbers // _NUMBERS_IF_SPLIT).bit_length() - 1, 16))
 
 
-def inner_programs(equation: Any) -> list[Any]:
-    """Those that an equation of a traced program calls, such as a jitted function or the body of a loop."""
-    parts = (part for value in equation.params.values() for part in (value if isinstance(value, tuple) else (value,)))
-    return [part for part in parts if hasattr(part, "eqns")]
-
-
 def _largest_array(program: Any, axis_length: int) -> int:
     """The size of the largest array with an axis of this length, in a program or any that it calls."""
     sizes = [0]
     for equation in program.eqns:
         sizes += [out.aval.size for out in equation.outvars if axis_length in getattr(out.aval, "shape", ())]
-        sizes += [_largest_array(inner, axis_length) for inner in inner_programs(equation)]
+        sizes += [_largest_array(inner, axis_length) for inner in jaxprs_in_params(equation.params)]
     return int(max(sizes))

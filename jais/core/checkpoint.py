@@ -27,9 +27,9 @@ class CheckpointError(ValueError):
 
 def save_state(path: str | os.PathLike[str], state: Any) -> None:
     """Write any pytree of arrays and random keys, all at once or not at all."""
-    leaves = _by_path(state)
+    leaves = by_path(state)
     header = json.dumps({"format": FORMAT, "version": VERSION, "paths": list(leaves)})
-    arrays: dict[str, Any] = {f"leaf_{index}": _to_host(leaf) for index, leaf in enumerate(leaves.values())}
+    arrays: dict[str, Any] = {f"leaf_{index}": to_host(leaf) for index, leaf in enumerate(leaves.values())}
     with atomic(Path(path)) as stream:
         np.savez(stream, allow_pickle=False, header=np.array(header), **arrays)
 
@@ -39,7 +39,11 @@ def load_state(path: str | os.PathLike[str], like: T) -> T:
 
     To equal an unbroken run, go on with the same key and `first_step=state.num_steps`.
     """
-    expected = _by_path(like)
+    return restored(read_arrays(path), like, path)
+
+
+def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Each leaf in a file, by its path in the pytree."""
     with Path(path).open("rb") as stream:
         try:
             archive = np.lib.npyio.NpzFile(stream, allow_pickle=False)
@@ -53,11 +57,17 @@ def load_state(path: str | os.PathLike[str], like: T) -> T:
         raise CheckpointError(f"{path} is not a saved jais state")
     if not readable:
         raise CheckpointError(f"{path} has format {version}, and this jais reads up to {VERSION}: upgrade jais")
+    return stored
+
+
+def restored(stored: dict[str, np.ndarray], like: T, path: str | os.PathLike[str]) -> T:
+    """The arrays of the file at `path`, in the structure of `like`."""
+    expected = by_path(like)
     if unmatched := sorted(stored.keys() ^ expected.keys()):
         raise CheckpointError(f"{path} holds another kind of state: only one of the two has {unmatched[0]}")
     leaves = []
     for name, leaf in expected.items():
-        found, wanted = stored[name], _to_host(leaf)
+        found, wanted = stored[name], to_host(leaf)
         if (found.shape, found.dtype) != (wanted.shape, wanted.dtype):
             raise CheckpointError(
                 f"in {path}, {name} is {found.dtype}{list(found.shape)}, but {wanted.dtype}{list(wanted.shape)} is "
@@ -69,7 +79,7 @@ def load_state(path: str | os.PathLike[str], like: T) -> T:
     return loaded
 
 
-def _by_path(tree: Any) -> dict[str, Any]:
+def by_path(tree: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
@@ -77,5 +87,5 @@ def _is_key(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _to_host(leaf: Any) -> np.ndarray:
+def to_host(leaf: Any) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else jnp.asarray(leaf))

@@ -20,6 +20,13 @@ def as_float(value: Numbers) -> Array:
     return jnp.asarray(value, dtype=float)
 
 
+def as_number(name: str, value: Any) -> Any:
+    """One number of JAX's default float type. A concrete one stays on the host, where nothing has to be compiled."""
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number: use jax.vmap for several")
+    return as_float(value) if isinstance(value, jax.core.Tracer) else np.asarray(value, jnp.result_type(float))
+
+
 def as_log_weights(value: Numbers) -> Array:
     logs = as_float(value)
     if logs.ndim != 1 or not logs.size:
@@ -45,6 +52,11 @@ def require_positive(name: str, value: Any) -> None:
 
 def require_fraction(name: str, value: Any) -> None:
     require(name, value, lambda x: (x > 0) & (x < 1), "strictly between 0 and 1")
+
+
+def as_budget(budget: Any, minimum: int) -> int:
+    """A cap beyond what the counters hold is as good as none, so it is lowered to that."""
+    return as_count("budget", min(budget, MAX_COUNT) if isinstance(budget, numbers.Real) else budget, minimum)
 
 
 def as_count(name: str, value: Any, minimum: int = 1) -> int:

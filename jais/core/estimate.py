@@ -21,7 +21,7 @@ class Estimate(Pytree):
     Every field has the shape of `value`. It prints rounded to its error, or as a format such as `:.3f` says.
 
     Attributes:
-        value: The estimate. A flagged run still holds its best one.
+        value: The estimate. A flagged run still holds its best one. If it is complex, the errors are distances.
         std_error: Sampling and rounding error together. Infinite where the draws say nothing of it.
         log_value: Log of the magnitude, which stays right where `value` underflows.
         relative_error: `std_error / |value|`, which stays right there too.
@@ -75,11 +75,6 @@ class Estimate(Pytree):
         return cls.from_scaled(value, error, ess=0, num_evaluations=0, degrees_of_freedom=1e9, status=status)
 
     @classmethod
-    def pending(cls) -> "Estimate":
-        """What a sampler that only adapts has to report."""
-        return cls.exact(jnp.zeros(()), jnp.inf, Status.TOO_FEW_DRAWS)
-
-    @classmethod
     def stack(cls, estimates: Sequence["Estimate"]) -> "Estimate":
         """Several estimates as one, along a new first axis."""
         stacked: Estimate = jax.tree.map(lambda *leaves: jnp.stack(leaves), *estimates)
@@ -97,7 +92,7 @@ class Estimate(Pytree):
         return "; ".join(Status(code).message for code in codes)
 
     def interval(self, level: ArrayLike = 0.95) -> tuple[Array, Array]:
-        """The two-sided Student-t confidence interval."""
+        """The two-sided Student-t confidence interval; for a complex value, the corners of a square that holds it."""
         require_fraction("level", level)
         return _interval(self.value, self.std_error, self.degrees_of_freedom, level)  # type: ignore[no-any-return]
 
@@ -105,7 +100,7 @@ class Estimate(Pytree):
         """This estimate times `exp(log_factor)`, exact in logs even if either side underflows."""
         log_value = self.log_value + log_factor
         lost = (self.value == 0) | ~jnp.isfinite(self.value)
-        sign = jnp.where(jnp.signbit(self.value), -1, 1)
+        sign = jnp.sign(self.value) if jnp.iscomplexobj(self.value) else jnp.where(jnp.signbit(self.value), -1, 1)
         value = jnp.where(lost, sign * jnp.exp(log_value), _times_exp(self.value, log_factor))
         std_error = jnp.where(
             jnp.isfinite(log_value + self.relative_error),
@@ -180,6 +175,7 @@ class Estimate(Pytree):
 @jax.jit
 def _interval(value: Array, std_error: Array, degrees_of_freedom: Array, level: ArrayLike) -> tuple[Array, Array]:
     half_width = critical_value(level, degrees_of_freedom) * std_error
+    half_width = jax.lax.complex(half_width, half_width) if jnp.iscomplexobj(value) else half_width
     return value - half_width, value + half_width
 
 
@@ -198,6 +194,9 @@ def _describe(value: float, error: float, log_value: float, relative_error: floa
     suffix = f" [{Status(status).name.lower()}]" if status else ""
     if spec:
         return f"{value:{spec}} ± {error:{spec}}{suffix}"
+    if isinstance(value, complex | np.complexfloating):
+        real, imaginary = (format_with_error(part, error).split(" ± ") for part in (value.real, abs(value.imag)))
+        return f"({real[0]} {'-' if value.imag < 0 else '+'} {imaginary[0]}j) ± {real[1]}{suffix}"
     if math.isfinite(log_value) and 0 < relative_error < math.inf and not 1e-3 <= abs(value) < 1e6:
         exponent = math.floor(log_value / math.log(10))
         mantissa = math.copysign(math.exp(log_value - exponent * math.log(10)), value)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,19 @@ from jax.typing import ArrayLike
 
 from jais.core.batching import map_in_chunks
 from jais.core.checks import as_count, require_positive
-from jais.core.compiling import compiled
+from jais.core.compiling import freshly
 from jais.core.devices import device_mesh, on_each_device
 from jais.core.estimate import Estimate
-from jais.core.pytree import as_pytree, select
-from jais.core.sampler import InfoT, Sampler, StateT
+from jais.core.functions import captured_for
+from jais.core.mistakes import check_key
+from jais.core.protocols import InfoT, Sampler, StateT
+from jais.core.pytree import select
 from jais.core.status import Status
 
 ResultT = TypeVar("ResultT")
 
-# More draws cannot mend these.
-_FINAL = (Status.NON_FINITE, Status.INVALID_INPUT, Status.SUPPORT_NOT_COVERED)
+# More draws cannot mend the last three.
+_FINAL = (Status.OK, Status.NON_FINITE, Status.INVALID_INPUT, Status.SUPPORT_NOT_COVERED)
 
 
 def run(
@@ -35,17 +37,16 @@ def run(
     Returns:
         The last state, and each step's info stacked along a first axis.
     """
-    return _run(key, sampler, state, as_count("num_steps", num_steps, minimum=0), first_step)
+    check_key(key)
+    count = as_count("num_steps", num_steps, minimum=0)
 
+    def scan(key: Array, state: StateT, first_step: Array) -> tuple[StateT, InfoT]:
+        def advance(state: StateT, index: Array) -> tuple[StateT, InfoT]:
+            return sampler.step(jax.random.fold_in(key, first_step + index), state)
 
-@compiled(1, 3)
-def _run(
-    key: Array, sampler: Sampler[StateT, InfoT], state: StateT, num_steps: int, first_step: Array
-) -> tuple[StateT, InfoT]:
-    def advance(state: StateT, index: Array) -> tuple[StateT, InfoT]:
-        return sampler.step(jax.random.fold_in(key, first_step + index), state)
+        return jax.lax.scan(advance, batched_like(key, state), jnp.arange(count, dtype=jnp.int32))
 
-    return jax.lax.scan(advance, batched_like(key, state), jnp.arange(num_steps, dtype=jnp.int32))
+    return freshly(scan, key, state, first_step)
 
 
 def run_until(
@@ -78,36 +79,28 @@ def run_until(
         require_positive("rtol", rtol)
     if not isinstance(max_steps, Array):
         max_steps = as_count("max_steps", max_steps, minimum=0)
-    return _run_until(key, sampler, state, rtol, min_steps, max_steps, stop, first_step)
+    check_key(key)
+
+    def loop(key: Array, state: StateT, rtol: Array | None, least: Array, most: Array, first: Array) -> Any:
+        def advance(carry: tuple[Array, StateT, Array]) -> tuple[Array, StateT, Array]:
+            index, state, _ = carry
+            state, _ = sampler.step(jax.random.fold_in(key, first + index), state)
+            done = jnp.array(False) if stop is None else stop(state)
+            if rtol is not None:
+                done |= (index + 1 >= least) & judged(sampler.estimate(state), rtol)[0]
+            return index + 1, state, done
+
+        start = batched_like(key, (jnp.int32(0), state, jnp.array(False)))
+        _, state, _ = jax.lax.while_loop(lambda carry: (carry[0] < most) & ~carry[2], advance, start)
+        return state, sampler.estimate(state) if rtol is None else judged(sampler.estimate(state), rtol)[1]
+
+    return freshly(loop, key, state, rtol, min_steps, max_steps, first_step)  # type: ignore[no-any-return]
 
 
-@compiled(1, 6)
-def _run_until(
-    key: Array,
-    sampler: Sampler[StateT, InfoT],
-    state: StateT,
-    rtol: Array | None,
-    min_steps: Array,
-    max_steps: Array,
-    stop: Callable[[StateT], Array] | None,
-    first_step: Array,
-) -> tuple[StateT, Estimate]:
-    def advance(carry: tuple[Array, StateT, Array]) -> tuple[Array, StateT, Array]:
-        index, state, _ = carry
-        state, _ = sampler.step(jax.random.fold_in(key, first_step + index), state)
-        done = jnp.array(False) if stop is None else stop(state)
-        if rtol is not None:
-            estimate = sampler.estimate(state)
-            final = functools.reduce(jnp.logical_or, [estimate.status == code for code in _FINAL])
-            done |= (index + 1 >= min_steps) & jnp.all(final | (estimate.ok & (estimate.relative_error <= rtol)))
-        return index + 1, state, done
-
-    start = batched_like(key, (jnp.int32(0), state, jnp.array(False)))
-    _, state, _ = jax.lax.while_loop(lambda carry: (carry[0] < max_steps) & ~carry[2], advance, start)
-    estimate = sampler.estimate(state)
-    if rtol is not None:
-        estimate = estimate.flagged(~(estimate.relative_error <= rtol), Status.TOLERANCE_NOT_MET)
-    return state, estimate
+def judged(estimate: Estimate, rtol: Array) -> tuple[Array, Estimate]:
+    """Whether more draws have nothing to add, and the estimate with a flag where it falls short of the tolerance."""
+    estimate = estimate.flagged(~(estimate.relative_error <= rtol), Status.TOLERANCE_NOT_MET)
+    return jnp.all(functools.reduce(jnp.logical_or, [estimate.status == code for code in _FINAL])), estimate
 
 
 def batched_like(key: Array, carry: StateT) -> StateT:
@@ -136,18 +129,16 @@ def replicate(
     (5,)
     """
     count, chunk_size = as_count("num_replications", num_replications), as_count("chunk_size", chunk_size)
-    results: ResultT = _replicate(key, as_pytree(function), count, chunk_size, device_mesh(mesh))
-    return results
-
-
-@compiled(2, 3, 4)
-def _replicate(key: Array, function: Callable[[Array], ResultT], count: int, chunk_size: int, mesh: Mesh) -> ResultT:
+    check_key(key)
+    mesh = device_mesh(mesh)
     each = -(-count // mesh.size)
 
     def share(device: Array, key: Array, function: Callable[[Array], ResultT]) -> ResultT:
         keys = jax.random.split(key, count)[jnp.minimum(device * each + jnp.arange(each), count - 1)]
         return map_in_chunks(function, keys, chunk_size)
 
-    parts = on_each_device(share, mesh, key, function)
-    results: ResultT = jax.tree.map(lambda leaf: leaf.reshape(mesh.size * each, *leaf.shape[2:])[:count], parts)
-    return results
+    def spread(key: Array, function: Callable[[Array], ResultT]) -> Any:
+        parts = on_each_device(share, mesh, key, function)
+        return jax.tree.map(lambda leaf: leaf.reshape(mesh.size * each, *leaf.shape[2:])[:count], parts)
+
+    return freshly(spread, key, captured_for(function, key))  # type: ignore[no-any-return]

@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-from jax.extend.core import Literal
-
-from jais.core.batching import inner_programs
+import numpy as np
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
+)
+UNTRACEABLE = (
+    "here your function must be one that JAX can trace: use jax.numpy and jax.scipy in place of NumPy, SciPy and math, "
+    "and jnp.where in place of if. Outside jit and vmap, integrate, expectation, probability, posterior and tail_risk "
+    "take any Python function"
 )
 
 
@@ -26,34 +29,28 @@ def explaining_tracers() -> Iterator[None]:
     try:
         yield
     except _UNTRACEABLE as error:
-        raise ValueError(
-            "your function must be one that JAX can trace: use jax.numpy and jax.scipy in place of NumPy, SciPy and "
-            "math, jnp.where in place of if, and jnp.maximum in place of max"
-        ) from error
+        raise ValueError(UNTRACEABLE) from error
 
 
-def check_function(name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> Any:
-    """The type of its result, or `ValueError` for a constant index out of range, which JAX would quietly clamp."""
-    program = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(shape, jax.numpy.result_type(float)))
-    _check_indices(name, program)
-    return program.out_avals[0].dtype if program.out_avals else None
+def numpy_value(name: str, function: Callable[..., Any], point: np.ndarray) -> np.ndarray | None:
+    """What a function makes of a NumPy point, or None if it needs JAX, which only traces here.
+
+    JAX quietly clamps an index that is out of range. NumPy does not, so that mistake raises `ValueError`.
+    """
+    plain = getattr(function, "__wrapped__", function) if isinstance(function, jax.stages.Wrapped) else function
+    found = []
+    try:
+        with np.errstate(all="ignore"):
+            jax.eval_shape(lambda: found.append(np.asarray(plain(point))))
+    except Exception as error:
+        if isinstance(error, IndexError) and "out of bounds" in str(error):
+            raise ValueError(f"the indices that {name} takes must be in range: {error}") from error
+    return found[0] if found else None
 
 
-def _check_indices(name: str, program: Any) -> None:
-    constants: dict[Any, Any] = {}
-    for equation in program.eqns:
-        inputs = equation.invars
-        # JAX begins by asking whether an index is negative, and wraps it around by a selection.
-        if equation.primitive.name == "lt" and all(isinstance(part, Literal) for part in inputs):
-            constants[equation.outvars[0]] = inputs[0].val
-        elif equation.primitive.name == "select_n" and not isinstance(inputs[0], Literal):
-            constants[equation.outvars[0]] = constants.get(inputs[0])
-        elif equation.primitive.name == "dynamic_slice":
-            for size, start in zip(inputs[0].aval.shape, inputs[1:], strict=False):
-                index = None if isinstance(start, Literal) else constants.get(start)
-                if index is not None and not -size <= index < size:
-                    raise ValueError(
-                        f"{name} takes index {index} of {size} numbers: indices must be from 0 to {size - 1}"
-                    )
-        for inner in inner_programs(equation):
-            _check_indices(name, inner)
+def agree(first: np.ndarray, second: np.ndarray, rtol: float) -> bool:
+    """Whether two evaluations differ only by rounding."""
+    first, second = first * 1.0, second * 1.0
+    sizes = np.abs(second[np.isfinite(second)])
+    atol = rtol * np.median(sizes) if sizes.size else 0.0
+    return first.shape == second.shape and np.allclose(first, second, rtol, atol, equal_nan=True)

@@ -5,12 +5,15 @@ error bars come from the spread of their means. Normal noise keeps both tails pr
 uniform number cannot come close to 1.
 """
 
+import math
 from typing import Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
 
 from jais.core.checks import as_count
 from jais.core.pytree import Pytree, static
@@ -75,30 +78,7 @@ class Systematic(Pytree):
         if dim != 1:
             raise ValueError(f"systematic noise is one-dimensional, but the proposal needs {dim} dimensions")
         offsets = jax.random.uniform(key, (self.num_groups, 1))
-        return _lattices(offsets, group_size(num_samples, self.num_groups))[..., None]
-
-
-class SystematicPool(Pytree):
-    """`Systematic` groups that are made once and shared by many runs, each of which picks its own.
-
-    Making a normal number costs more than a payoff does, and this removes that cost. Runs do not err
-    together, because the pool as a whole is one lattice, `pool_size` times finer than a group: its own error
-    is smaller by about the square of that.
-    """
-
-    groups: Array
-    num_groups: int = static()
-
-    def __init__(self, key: Array, num_samples: int, *, num_groups: int = 32, pool_size: int = 512) -> None:
-        offsets = (jnp.arange(as_count("pool_size", pool_size)) + jax.random.uniform(key)) / pool_size
-        self._set(groups=_lattices(offsets[:, None], group_size(num_samples, num_groups)), num_groups=num_groups)
-
-    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
-        pool_size, size = self.groups.shape
-        if (num_samples, dim) != (self.num_groups * size, 1):
-            raise ValueError(f"this pool gives {self.num_groups * size} one-dimensional draws a step")
-        picks = jax.random.bits(key, (self.num_groups,), jnp.uint32) % pool_size
-        return self.groups[picks][..., None]
+        return lattices(offsets, group_size(num_samples, self.num_groups))[..., None]
 
 
 def side_key(key: Array) -> Array:
@@ -106,7 +86,21 @@ def side_key(key: Array) -> Array:
     return jax.random.fold_in(key, 2**30)
 
 
-def _lattices(offsets: Array, size: int) -> Array:
+def steering_noise(key: Array, shape: tuple[int, ...], stream: ArrayLike = 0) -> Array:
+    """Uniform float32 numbers for choices that cannot bias an estimate, from a hash that compiles to next to nothing.
+
+    Each of JAX's own draws and key splits compiles to a loop of several kernels.
+    """
+    words = jax.random.key_data(key)
+    bits = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    for word in (words[0], words[-1], jnp.asarray(stream).astype(jnp.uint32)):
+        bits = (bits + word) * np.uint32(0x9E3779B1)
+        bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+        bits ^= bits >> 13
+    return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)
+
+
+def lattices(offsets: Array, size: int) -> Array:
     return _normal_in_stratum(jnp.arange(size), offsets, size)
 
 

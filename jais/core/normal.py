@@ -13,6 +13,8 @@ from jax import Array
 from jax.scipy.special import erfc
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jais.core.weights import column_sums
+
 _LEAST_TAIL = 2.0**-33
 
 
@@ -21,15 +23,25 @@ def normal_cdf(x: Array) -> Array:
     return jnp.asarray(erfc(x * -(0.5**0.5)) / 2)
 
 
+def log_normal_density(points: Array) -> Array:
+    """For each row."""
+    return -(column_sums(points.T**2) + points.shape[1] * math.log(2 * math.pi)) / 2
+
+
+def quick_log(x: Array) -> Array:
+    """For positive numbers within the range of float32. One Newton step is quicker than the float64 logarithm."""
+    log = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    if x.dtype != jnp.float64:
+        return log
+    residual = x * jnp.exp(-log) - 1
+    return log + (residual - residual**2 / 2)
+
+
 def upper_normal_quantile(tail: Array) -> Array:
     """The z with P(Z > z) = `tail`, from 2⁻³³ to 1/2: a polynomial in the fourth root of −log `tail`."""
     precise = tail.dtype == jnp.float64
-    log = jnp.log(tail.astype(jnp.float32)).astype(tail.dtype)
-    if precise:  # One Newton step is quicker than the float64 logarithm.
-        residual = tail * jnp.exp(-log) - 1
-        log += residual - residual**2 / 2
     # Measured from 1, near most draws, so that rounding the coefficients adds no bias.
-    offset = jnp.sqrt(jnp.sqrt(-log)) - 1
+    offset = jnp.sqrt(jnp.sqrt(-quick_log(tail))) - 1
     first, *others = _coefficients(18 if precise else 9)
     return functools.reduce(lambda total, term: total * offset + term, others, jnp.asarray(first, tail.dtype))
 

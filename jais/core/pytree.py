@@ -31,14 +31,22 @@ class Pytree:
         leaves = [field.name for field in fields if not field.metadata.get("static")]
         statics = [field.name for field in fields if field.metadata.get("static")]
 
-        def flatten(node: Self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
-            return children, tuple(getattr(node, name) for name in statics)
+        keys, names = [jax.tree_util.GetAttrKey(name) for name in leaves], statics + leaves
+
+        # An eager run passes through these several times in each step.
+        def flatten(node: Self) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(node, name) for name in leaves], tuple([getattr(node, name) for name in statics])
+
+        def flatten_with_keys(node: Self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            children, values = flatten(node)
+            return list(zip(keys, children, strict=True)), values
 
         def unflatten(values: tuple[Any, ...], children: Iterable[Any]) -> Any:
-            return cls._from_fields(**dict(zip(statics + leaves, [*values, *children], strict=True)))
+            node = object.__new__(cls)
+            node.__dict__.update(zip(names, (*values, *children), strict=True))
+            return node
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     @classmethod
     def _from_fields(cls, **fields: Any) -> Self:
@@ -76,10 +84,7 @@ def put(tree: T, index: Any, values: Any) -> T:
 
 
 def as_pytree(function: Callable[..., T]) -> Callable[..., T]:
-    """Let a function be an argument of a jitted one: its identity keys the compilation cache.
-
-    A callable that already is a pytree, such as a `jax.tree_util.Partial`, keeps its numbers traced.
-    """
+    """Let a function be a field of a pytree. One that already is a pytree keeps its numbers traced."""
     if not callable(function):
         raise ValueError(f"expected a function, got {type(function).__name__}")
     return jax.tree_util.Partial(function) if jax.tree_util.all_leaves([function]) else function

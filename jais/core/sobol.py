@@ -10,9 +10,10 @@ import numpy as np
 import scipy
 from jax import Array
 
-from jais.core.noise import MIN_GROUPS, group_size
+from jais.core.noise import MIN_GROUPS, group_size, steering_noise
 from jais.core.normal import upper_normal_quantile
 from jais.core.pytree import Pytree, static
+from jais.core.weights import column_sums
 
 MAX_DIM = 21_201  # Of the direction numbers that SciPy holds.
 
@@ -33,15 +34,15 @@ class Sobol(Pytree):
         upper = bits >= np.uint32(2**31)
         size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
         # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
-        return (size / jnp.where(upper, 1.0, -1.0)).mT
+        return _as_points(size / jnp.where(upper, 1.0, -1.0))
 
     def uniform(self, key: Array, num_samples: int, dim: int) -> Array:
         """The same points in the unit cube, strictly inside it."""
         digits = min(jnp.finfo(jnp.result_type(float)).nmant, 32)
-        return ((self._bits(key, num_samples, dim) >> (32 - digits)).astype(float).mT + 0.5) * 2.0**-digits
+        return (_as_points(self._bits(key, num_samples, dim) >> (32 - digits)).astype(float) + 0.5) * 2.0**-digits
 
     def _bits(self, key: Array, num_samples: int, dim: int) -> Array:
-        """Shaped `(groups, dim, group size)`."""
+        """Shaped `(groups, dim, ...)`. The points keep two axes, since XLA cannot vectorise across their joining."""
         size = group_size(num_samples, self.num_groups)
         if size & (size - 1) or dim > MAX_DIM:
             raise ValueError(
@@ -49,8 +50,8 @@ class Sobol(Pytree):
                 f"{MAX_DIM:,} dimensions; got {size} and {dim}"
             )
         high, low = _tables(size, dim)
-        offset, factor = jax.random.bits(key, (2, self.num_groups, dim, 1), jnp.uint32)
-        x = (jnp.asarray(high)[:, :, None] ^ jnp.asarray(low)[:, None, :]).reshape(dim, size)
+        offset, factor = jax.random.bits(key, (2, self.num_groups, dim, 1, 1), jnp.uint32)
+        x = jnp.asarray(high)[:, :, None] ^ jnp.asarray(low)[:, None, :]
         # Each operation lets a bit depend on lower bits alone. On reversed digits that is Owen's scrambling,
         # as Laine and Karras saw. The uniform offset makes each point exactly uniform.
         x = (x ^ (x * np.uint32(0x6A09E666))) + offset
@@ -60,13 +61,37 @@ class Sobol(Pytree):
         return _reversed(x)
 
 
+class JitteredSobol(Pytree):
+    """The start of one group of `size` Sobol points, shifted by a few strata at random, and weighted to match.
+
+    Otherwise a jump of the integrand near the edge of a stratum falls on the same side in every group, and their
+    spread hides the error.
+    """
+
+    size: int = static()
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        return Sobol(1).sample(key, num_samples, dim)
+
+    def shifted(self, key: Array, num_samples: int, dim: int, *, picks: bool) -> tuple[Array, Array]:
+        """The noise, and its log density over the normal one. A first coordinate that `picks` a component stays."""
+        reach = min(16 / self.size, 0.1) / dim**0.5
+        shift = reach * (2 * steering_noise(key, (dim,)).astype(float) - 1) * (jnp.arange(dim) >= picks)
+        columns = self.sample(key, num_samples, dim)[0].T + shift[:, None]
+        return columns.T[None], column_sums(columns * shift[:, None]) - shift @ shift / 2
+
+
+def _as_points(numbers: Array) -> Array:
+    return numbers.reshape(*numbers.shape[:2], -1).mT
+
+
 @functools.lru_cache(maxsize=32)
 def _tables(size: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """Point i, digits reversed, is an entry of one table xor an entry of the other: each is √size long."""
+    """Point i, digits reversed, is an entry of one table xor an entry of the other: each is about √size long."""
     count = size.bit_length() - 1
     directions = _directions(dim, count)
-    tables = []
-    for columns in (range(count // 2, count), range(count // 2)):
+    tables, low = [], max(count // 2, min(count, 7))
+    for columns in (range(low, count), range(low)):
         table = np.zeros((dim, 1), np.uint32)
         for column in columns:
             table = np.hstack([table, table ^ directions[:, column, None]])

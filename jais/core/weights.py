@@ -76,3 +76,8 @@ def faults_matter(raw: tuple[Array, Array], clean: tuple[Array, Array], log_boun
 def align(per_draw: Array, like: Array) -> Array:
     """Add trailing axes, so that one number for each draw broadcasts against `like`."""
     return per_draw.reshape(per_draw.shape + (1,) * (like.ndim - per_draw.ndim))
+
+
+def column_sums(matrix: Array) -> Array:
+    """`sum(axis=0)`, unrolled for few rows so that it fuses."""
+    return jnp.sum(matrix, axis=0) if len(matrix) > 12 else sum(list(matrix[1:]), matrix[0])

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -107,12 +107,13 @@ class Distribution(Pytree, abc.ABC):
         return jnp.asarray(_over_leading_axes(self.transform, len(shape))(noise))
 
 
-def common_shape(**parameters: Array) -> list[Array]:
+def common_shape(**parameters: Any) -> list[Array]:
     """Scalars and vectors of one length, broadcast against each other."""
     shapes = {value.shape for value in parameters.values()} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 or shape == (0,) for shape in shapes):
         raise ValueError(f"{' and '.join(parameters)} must be scalars or vectors of one length, got {sorted(shapes)}")
-    return list(jnp.broadcast_arrays(*parameters.values()))
+    on_host = all(isinstance(value, np.ndarray) for value in parameters.values())
+    return list((np if on_host else jnp).broadcast_arrays(*parameters.values()))
 
 
 def points_outside(inside: Array, lower: Array, upper: Array, width: Array) -> Array:

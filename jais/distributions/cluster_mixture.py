@@ -8,13 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.normal import normal_cdf
-from jais.core.pytree import take
+from jais.core.checks import Numbers, as_float
+from jais.core.normal import normal_cdf, quick_log
+from jais.core.pytree import put, take
+from jais.core.weights import column_sums
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import Cluster
 from jais.distributions.student_t import log_t_constant, t_radius
 
-_REACH = 12.0
+_HUGE = 1e37  # Within the range of float32.
 
 
 class ClusterMixture(Distribution):
@@ -46,16 +48,28 @@ class ClusterMixture(Distribution):
         fallback_share: ArrayLike,
         even_share: float,
         resolution: ArrayLike,
+        envelope: tuple[Cluster, ArrayLike, ArrayLike] | None = None,
     ) -> "ClusterMixture":
-        """Shares are multiples of `1 / resolution`, so that Sobol points give each its exact number of draws."""
+        """Shares are multiples of `1 / resolution`, so that Sobol points give each its exact number of draws.
+
+        An `envelope` is one more cluster, with the parts of the fallback's share that go to it and to its copy.
+        """
+        if envelope is not None:
+            clusters = put(jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf[:1]]), clusters), count, envelope[0])
+            masses = jnp.append(masses, 0.0)
         used = jnp.arange(len(masses)) < count
         # A mass may have been underestimated, and too few draws cost far more than too many.
         masses = jnp.where(used, masses / jnp.sum(masses * used) + even_share / count, 0.0)
         masses *= (1 - fallback_share) / jnp.sum(masses)
-        last = jnp.where(jnp.arange(len(masses)) == 0, fallback_share, 0.0)
-        shares = jnp.stack([masses * (1 - tail_share), masses * tail_share, last])
+        near, far = (0.0, 0.0) if envelope is None else envelope[1:]
+        first, extra = (fallback_share * (jnp.arange(len(masses)) == slot) for slot in (0, count))
+        shares = jnp.stack(
+            [masses * (1 - tail_share) + near * extra, masses * tail_share + far * extra, (1 - near - far) * first]
+        )
         bounds = jnp.round(jnp.cumsum(shares.ravel()) * resolution) / resolution
-        return cls(clusters, count, jnp.diff(bounds, prepend=0.0).reshape(shares.shape), fallback)
+        return cls(
+            clusters, count + (envelope is not None), jnp.diff(bounds, prepend=0.0).reshape(shares.shape), fallback
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,17 +90,15 @@ class ClusterMixture(Distribution):
     def log_density(self, point: Array) -> Array:
         return self._log_densities(point.reshape(-1, 1))[0]
 
+    def log_prob(self, points: Numbers) -> Array:
+        points = as_float(points)
+        return self._log_densities(points.reshape(-1, self.dim).T).reshape(
+            points.shape[: points.ndim - len(self.shape)]
+        )
+
     def draw(self, noise: Array) -> tuple[Array, Array]:
         columns = self._columns(noise)
         return self._points(columns), self._log_densities(columns)
-
-    def reaches(self, point: Array) -> Array:
-        """Whether a point lies in the box that holds all the clusters, with a wide margin."""
-        used = (jnp.arange(self.shares.shape[1]) < self.count)[:, None]
-        margin = _REACH * self.clusters.spread
-        lower = jnp.min(jnp.where(used, self.clusters.mean - margin, jnp.inf), axis=0)
-        upper = jnp.max(jnp.where(used, self.clusters.mean + margin, -jnp.inf), axis=0)
-        return jnp.all((point >= lower) & (point <= upper))
 
     def _points(self, columns: Array) -> Array:
         return columns.T.reshape(-1, *self.shape)
@@ -104,8 +116,10 @@ class ClusterMixture(Distribution):
             placed = cluster.color(white * jnp.where(heavy, cluster.tail_stretch[:, None], 1.0))
             return jnp.where((uniform >= lower) & (uniform < upper), placed, columns)
 
-        others = jax.vmap(self.fallback.transform)(noise[:, 1 : 1 + self.fallback.noise_dim])
-        return jnp.asarray(jax.lax.fori_loop(0, self.count, place, others.reshape(len(noise), -1).T))
+        others = jax.vmap(lambda one: self.fallback.transform(one).ravel(), 1, 1)(
+            noise.T[1 : 1 + self.fallback.noise_dim]
+        )
+        return jnp.asarray(jax.lax.fori_loop(0, self.count, place, others))
 
     def _log_densities(self, columns: Array) -> Array:
         dim, df = self.dim, self.tail_df
@@ -120,21 +134,20 @@ class ClusterMixture(Distribution):
             near, far = log_shares[:2, index] - cluster.log_determinant
             near -= column_sums(squares) / 2
             far -= jnp.sum(jnp.log(stretch))
-            far -= (df + dim) / 2 * jnp.log(1 + column_sums(squares / stretch[:, None] ** 2) / df)
+            far -= (
+                (df + dim)
+                / 2
+                * quick_log(jnp.minimum(1 + column_sums(squares * (1 / stretch[:, None] ** 2)) / df, _HUGE))
+            )
             new = jnp.maximum(largest, jnp.maximum(near, far))
             return new, scaled * jnp.exp(largest - new) + jnp.exp(near - new) + jnp.exp(far - new)
 
-        start = log_shares[2, 0] + jax.vmap(self.fallback.log_density)(self._points(columns))
+        start = log_shares[2, 0] + jax.vmap(lambda one: self.fallback.log_density(one.reshape(self.shape)), 1)(columns)
         start = jnp.maximum(start, jnp.finfo(start.dtype).min)
         largest, scaled = jax.lax.fori_loop(0, self.count, add, (start, jnp.ones_like(start)))
-        return jnp.asarray(largest + jnp.log(scaled))
+        return jnp.asarray(largest + quick_log(scaled))
 
 
 def pick_of(noise: Array) -> Array:
     """The uniform number that picks each draw's component."""
     return jnp.minimum(normal_cdf(noise[:, 0]), 1 - jnp.finfo(noise.dtype).eps)
-
-
-def column_sums(matrix: Array) -> Array:
-    """`sum(axis=0)`, unrolled for few rows so that it fuses."""
-    return jnp.sum(matrix, axis=0) if len(matrix) > 12 else sum(list(matrix[1:]), matrix[0])

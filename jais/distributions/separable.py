@@ -1,14 +1,16 @@
 """A proposal for standard normal space that reshapes each axis on its own, much as vegas does."""
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
 
-from jais.core.normal import normal_cdf
+from jais.core.normal import normal_cdf, quick_log, upper_normal_quantile
+from jais.core.pytree import select
+from jais.core.weights import column_sums
 from jais.distributions.base import Distribution
 
 _BINS = 12
@@ -56,15 +58,19 @@ class Separable(Distribution):
         # Both ends have a table, so that each tail is measured from its own end and keeps its precision.
         heights = jnp.stack([self.heights, self.heights[:, ::-1]])
         below = jnp.cumsum(heights[..., 1:] + heights[..., :-1], axis=-1) / 2
-        upper, area = noise > 0, normal_cdf(-jnp.abs(noise)) * _BINS
-        index = sum(area > jnp.where(upper, below[1, :, edge], below[0, :, edge]) for edge in range(_BINS - 1))
-        table = jnp.stack(
-            [below - (heights[..., 1:] + heights[..., :-1]) / 2, heights[..., :-1], jnp.diff(heights)], -1
-        )
-        start, left, slope = jnp.moveaxis(table[upper.astype(int), jnp.arange(self.dim), index], -1, 0)
+        upper, area = noise.T > 0, normal_cdf(-jnp.abs(noise.T)) * _BINS
+        # A chain of selections vectorises, where looking up each draw's bin would not.
+        table = jnp.stack([below - (heights[..., 1:] + heights[..., :-1]) / 2, heights[..., :-1], jnp.diff(heights)])
+        bins = []
+        for index in range(_BINS):
+            start, left, slope = (jnp.where(upper, row[1, :, index, None], row[0, :, index, None]) for row in table)
+            bins.append((1.0 * index, start, left, slope))
+        chosen = functools.reduce(lambda chosen, later: select(area > later[1], later, chosen), bins)
+        number, start, left, slope = chosen
         height = jnp.sqrt(left**2 + 2 * slope * (area - start))
-        points = jnp.where(upper, -1, 1) * ndtri((index + 2 * (area - start) / (left + height)) / _BINS)
-        return points, _log_density(points, height)
+        place = (number + 2 * (area - start) / (left + height)) / _BINS
+        points = upper_normal_quantile(jnp.minimum(place, 1 - place)) / jnp.where(upper == (place < 0.5), 1.0, -1.0)
+        return points.T, _log_density(points, height)
 
 
 class Either(Distribution):
@@ -89,11 +95,14 @@ class Either(Distribution):
         return jnp.where(self.use_second, self.second.log_density(point), self.first.log_density(point))
 
     def draw(self, noise: Array) -> tuple[Array, Array]:
-        def second(noise: Array) -> Any:
-            return self.second.draw(noise[:, 1 : 1 + self.second.noise_dim])
+        def of(part: Any, first: int) -> Any:
+            # Columns go in and out, or XLA would make the noise itself in rows, several times more slowly.
+            return lambda columns: jax.tree.map(jnp.transpose, part.draw(columns[first : first + part.noise_dim].T))
 
-        return jax.lax.cond(self.use_second, second, self.first.draw, noise)  # type: ignore[no-any-return]
+        columns, log_densities = jax.lax.cond(self.use_second, of(self.second, 1), of(self.first, 0), noise.T)
+        return columns.T, log_densities
 
 
 def _log_density(points: Array, heights: Array) -> Array:
-    return jnp.sum(jnp.log(heights) - points**2 / 2, axis=-1) - points.shape[-1] * math.log(2 * math.pi) / 2
+    """Of a point, or of columns."""
+    return column_sums(quick_log(heights) - points**2 / 2) - len(points) * math.log(2 * math.pi) / 2

@@ -6,7 +6,9 @@ from statistics import NormalDist
 import jax.numpy as jnp
 from jax import Array
 
+from jais.core.normal import quick_log
 from jais.core.pytree import static
+from jais.core.weights import column_sums
 from jais.distributions.base import Distribution
 
 _GROWTH = 3.0
@@ -32,10 +34,10 @@ class Stretched(Distribution):
 
     def transform(self, noise: Array) -> Array:
         inner = jnp.clip(noise, -self._knee, self._knee)
-        return self.scale * (inner + jnp.sign(noise) * jnp.expm1(_GROWTH * jnp.abs(noise - inner)) / _GROWTH)
+        return self.scale * (inner + jnp.sign(noise) * (jnp.exp(_GROWTH * jnp.abs(noise - inner)) - 1) / _GROWTH)
 
     def log_density(self, point: Array) -> Array:
         distance = jnp.abs(point) / self.scale
-        log_slope = jnp.log(1 + _GROWTH * jnp.maximum(distance - self._knee, 0.0))
+        log_slope = quick_log(1 + _GROWTH * jnp.clip(distance - self._knee, 0.0, 1e37))
         noise = jnp.minimum(distance, self._knee) + log_slope / _GROWTH
-        return -jnp.sum(noise**2 / 2 + log_slope) - self.size * jnp.log(self.scale * math.sqrt(2 * math.pi))
+        return -column_sums(noise**2 / 2 + log_slope) - self.size * jnp.log(self.scale * math.sqrt(2 * math.pi))

@@ -92,7 +92,7 @@ def from_draws(losses: Array, log_weights: Array, tail: Array, normalized: bool,
     # Woodruff's interval: the quantiles at the ends of the interval for the tail's probability. It needs no
     # density, and has no width inside an atom.
     critical = critical_value(0.95, dof[0])
-    ends = jax.vmap(upper_quantile, (None, None, 0))(losses, weights, tail + jnp.array([1, -1]) * critical * errors[0])
+    ends = upper_quantile(losses, weights, tail + jnp.array([1, -1]) * critical * errors[0])
     jump = jnp.max(jnp.abs(ends - value_at_risk))
     half_width = jnp.where(jnp.min(jnp.abs(ends - value_at_risk)) < jump / 4, jump, (ends[1] - ends[0]) / 2)
     shortfall = value_at_risk + means.value[1] / tail
@@ -151,8 +151,9 @@ def shortfall_contributions(
     )
 
 
+@functools.partial(jnp.vectorize, excluded={0, 1})
 def upper_quantile(values: Array, weights: Array, tail: Array) -> Array:
-    """The smallest value above which the weights sum to `tail` or less; the lowest value if all do.
+    """For each `tail`, the smallest value above which the weights sum to that or less; the lowest value if all do.
 
     Bisection over the bits of a float is exact, and far quicker than a sort.
     """

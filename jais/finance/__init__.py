@@ -1,15 +1,16 @@
 """Models, contracts, prices, Greeks and portfolio risk."""
 
-from jais.finance.barrier import Barrier
-from jais.finance.black_scholes import ImpliedVolatility, implied_volatility
-from jais.finance.chain import greeks_chain, price_chain
-from jais.finance.contracts import Asian, Basket, Digital, European, PathPayoff
-from jais.finance.models import BlackScholes, Heston
-from jais.finance.portfolio import Portfolio, PortfolioRisk, portfolio_risk
-from jais.finance.pricing import price
-from jais.finance.reference import closed_form
-from jais.finance.sensitivities import Greeks, greeks
-from jais.finance.settings import Pricing
+from jais.finance.contracts.barrier import Barrier
+from jais.finance.contracts.options import Asian, Basket, Digital, European, PathPayoff
+from jais.finance.models.processes import BlackScholes, Heston
+from jais.finance.pricing.chain import greeks_chain, price_chain
+from jais.finance.pricing.sensitivities import Greeks, greeks
+from jais.finance.pricing.settings import Pricing
+from jais.finance.pricing.single import price
+from jais.finance.reference.black_scholes import ImpliedVolatility, implied_volatility
+from jais.finance.reference.closed_forms import closed_form
+from jais.finance.risk.portfolio import PortfolioRisk, portfolio_risk
+from jais.finance.risk.positions import Portfolio
 
 __all__ = [
     "Asian",

@@ -1,21 +1,33 @@
 """Samplers, which return `init`, `step` and `estimate` for a problem, and the methods that go with them."""
 
-from jais.samplers.algorithm1 import algorithm1_as_printed, algorithm1_stopped
+from jais.adapt.guide import Guide
+from jais.adapt.mixture_rules import evenly_spread
+from jais.adapt.rules import Rule
+from jais.core.draws import Draws
+from jais.samplers.as_printed import (
+    algorithm1_as_printed,
+    algorithm1_stopped,
+    hard_mixture_as_printed,
+    variance_minimization_as_printed,
+)
+from jais.samplers.catalogue import (
+    cross_entropy,
+    fixed,
+    hard_mixture,
+    mcmc_driven,
+    mixture_em,
+    moment_matching,
+    natural_gradient,
+    population,
+    variance_minimization,
+)
 from jais.samplers.comparison import Replications, compare
-from jais.samplers.compose import Info, Rule, State, adaptive
+from jais.samplers.compose import Info, State, adaptive
 from jais.samplers.conditioning import rao_blackwellized
-from jais.samplers.cross_entropy_rule import cross_entropy
-from jais.samplers.draws import Draws
-from jais.samplers.fixed_proposal import fixed
-from jais.samplers.guide import Guide
 from jais.samplers.laplace_proposal import Laplace, laplace
-from jais.samplers.mixture_rules import evenly_spread, hard_mixture, hard_mixture_as_printed, mixture_em
-from jais.samplers.moment_rule import moment_matching
-from jais.samplers.natural_rule import natural_gradient
-from jais.samplers.populations import mcmc_driven, population
 from jais.samplers.recycling import amis
 from jais.samplers.rejection_sampling import Rejection, rejection
-from jais.samplers.variance_rule import variance_minimization, variance_minimization_as_printed
+from jais.samplers.self_tuning_mixture import self_tuning
 
 __all__ = [
     "Draws",
@@ -44,6 +56,7 @@ __all__ = [
     "population",
     "rao_blackwellized",
     "rejection",
+    "self_tuning",
     "variance_minimization",
     "variance_minimization_as_printed",
 ]

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 from jais.core.checks import as_count
 from jais.core.estimate import Estimate
 from jais.core.loops import replicate, run
+from jais.core.protocols import Sampler
 from jais.core.pytree import Pytree
-from jais.core.sampler import Sampler
 from jais.distributions.base import Distribution
 
 

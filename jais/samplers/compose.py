@@ -1,44 +1,26 @@
-"""The step that samplers share: draw, weight, accumulate, adapt."""
+"""An adapter and an estimator as one sampler, whose step draws, weights, accumulates and adapts."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, get_args
+from typing import Any, get_args
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jais.core.checks import as_count, require
+from jais.adapt.guide import Towards, guide_towards
+from jais.adapt.rules import Rule, RuleAdapter
+from jais.core.checks import as_count
+from jais.core.draws import Draws, draw
 from jais.core.estimate import Estimate
+from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.noise import Independent, Noise, side_key
 from jais.core.problem import Problem
+from jais.core.protocols import Learned, Sampler
 from jais.core.pytree import Pytree, select
-from jais.core.sampler import Sampler
 from jais.core.status import Status, first_status
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution
-from jais.distributions.mixture import with_heavy_tails
-from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
-from jais.samplers.draws import Draws, draw, evaluate, evaluate_scalar
-from jais.samplers.guide import Guide, Towards, guide
-
-Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
-
-WIDENING = 1.6
-_MAX_WIDENINGS = 30
-
-
-class Rule(NamedTuple):
-    """How a proposal adapts.
-
-    Attributes:
-        update: `(key, proposal, memory, draws, guide) -> (proposal, memory)`.
-        init: `proposal -> memory`: whatever the rule carries from step to step.
-        extra_evaluations: `proposal ->` the evaluations that one update makes on its own.
-    """
-
-    update: Callable[[Array, Any, Any, Draws, Guide], tuple[Any, Any]]
-    init: Callable[[Any], Any] = lambda proposal: ()
-    extra_evaluations: Callable[[Any], int] = lambda proposal: 0
+from jais.estimators.streaming import Accumulator, Mean
 
 
 class State(Pytree):
@@ -56,8 +38,8 @@ class State(Pytree):
     accumulator: Accumulator  # The draws that count towards the estimate.
     num_steps: Array
     num_evaluations: Array
-    num_adapted: Array  # Steps that adapted on enough useful draws.
-    num_widened: Array  # Steps that found nothing, and widened the proposal.
+    num_adapted: Array  # With the next and the first two, a `RuleState`, for the adapter.
+    num_widened: Array
     provisional: Array  # The accumulator holds only a step that adapted, and the next step replaces it.
     fault: Array  # A status that no later step can clear.
 
@@ -110,71 +92,79 @@ def adaptive(
         keep_draws: Put each batch in its step's info. The memory of a `run` then grows with its steps.
         draw: `(key, problem, proposal, noise, num_samples) -> Draws`, to draw and weight a batch in another way.
     """
-    num_samples = as_count("num_samples", num_samples, minimum=2)
-    if adapt_steps is not None:
-        as_count("adapt_steps", adapt_steps, minimum=0)
-    require("defensive", defensive, lambda share: (share >= 0) & (share < 1), "at least 0 and under 1")
-    aim = default_aim(problem, towards)
-    source = Independent() if noise is None else noise
-    tail_size = default_tail_size(num_samples) if check_tails else 0
+    adapter = RuleAdapter(rule or _KEEP, adapt_steps if rule else 0, defensive)
+    return compose(
+        problem, adapter, num_samples, noise, towards, check_tails=check_tails, keep_draws=keep_draws, draw=draw
+    )
 
-    def init(proposal: Distribution) -> State:
-        if not isinstance(proposal, Distribution):
-            raise ValueError(f"init takes a distribution such as jais.Gaussian, got {type(proposal).__name__}")
-        zero = jnp.int32(0)
-        uncovered, num_probes = _probe_support(problem, proposal)
+
+_KEEP = Rule(lambda key, proposal, memory, draws, guide: (proposal, memory))
+
+
+def compose(
+    problem: Problem,
+    adapter: Any,
+    num_samples: int,
+    noise: Noise | None,
+    towards: Towards | None = None,
+    *,
+    check_tails: bool = True,
+    keep_draws: bool = False,
+    draw: Callable[[Array, Problem, Any, Noise, int], Draws] = draw,
+) -> Sampler[State, Info]:
+    """For an adapter whose state is a `RuleState`. The other arguments are those of `adaptive`."""
+    size, aim = as_count("num_samples", num_samples, minimum=2), default_aim(problem, towards)
+    estimator = Mean(problem.self_normalized, check_tails)
+
+    def init(start: Distribution) -> State:
+        if not isinstance(start, Distribution):
+            raise ValueError(f"init takes a distribution such as jais.Gaussian, got {type(start).__name__}")
+        adapting, zero = adapter.init(start), jnp.int32(0)
+        uncovered, num_probes = _probe_support(problem, adapting.proposal)
+        points = jax.ShapeDtypeStruct((size, *start.shape), jnp.result_type(float))
+        values = jax.eval_shape(lambda points: evaluate(problem.integrand, points), points)
         return State(
-            proposal=proposal,
-            memory=() if rule is None else rule.init(proposal),
-            accumulator=empty_accumulator(problem, proposal, tail_size),
+            **vars(adapting),
+            accumulator=estimator.init(Draws._from_fields(values=values))[0],
             num_steps=zero,
             num_evaluations=zero + num_probes,
-            num_adapted=zero,
-            num_widened=zero,
             provisional=jnp.array(False),
             fault=first_status((uncovered, Status.SUPPORT_NOT_COVERED)),
         )
 
-    def adapt(rule: Rule, key: Array, state: State, draws: Draws) -> State:
-        advice = guide(problem, draws, aim)
-        proposal, memory = rule.update(side_key(key), state.proposal, state.memory, draws, advice)
-        lost = jnp.sum(advice.weights) == 0
-        widen = lost & (state.num_widened < _MAX_WIDENINGS)
-        wider = state.proposal.widened(jnp.where(widen, WIDENING, 1.0))
-        # The family's best member may leave few useful draws, and the search must still end.
-        arrived = ~advice.exploring | (advice.ess >= max(num_samples / 64, 16))
-        return state.replace(
-            proposal=select(lost, wider, proposal),
-            memory=select(lost, state.memory, memory),
-            num_evaluations=state.num_evaluations + rule.extra_evaluations(proposal),
-            num_adapted=state.num_adapted + arrived,
-            num_widened=state.num_widened + widen,
-            provisional=jnp.array(adapt_steps is not None),
+    def adapt(key: Array, state: State, draws: Draws) -> State:
+        scores = problem.score and evaluate_scalar("score", problem.score, draws.points)
+        new: State = adapter.update(side_key(key), state, draws, guide_towards(draws, aim, scores))
+        extra = adapter.rule.extra_evaluations(new.proposal) if isinstance(adapter, RuleAdapter) else 0
+        return new.replace(
+            num_evaluations=new.num_evaluations + extra, provisional=jnp.array(adapter.adapt_steps is not None)
         )
 
     def step(key: Array, state: State) -> tuple[State, Info]:
-        draws = draw(key, problem, with_heavy_tails(state.proposal, defensive), source, num_samples)
-        kept = select(state.provisional, empty_accumulator(problem, state.proposal, tail_size), state.accumulator)
-        new = state.replace(
-            accumulator=kept.add(draws.values, draws.log_weights, draws.num_groups),
-            num_steps=state.num_steps + 1,
-            num_evaluations=state.num_evaluations + num_samples,
-            provisional=jnp.array(False),
-            fault=first_status((draws.non_finite, Status.NON_FINITE), otherwise=state.fault),
-        )
-        if rule is not None and adapt_steps is not None:
-            adapting = state.num_adapted < adapt_steps
-            new = jax.lax.cond(adapting, lambda new: adapt(rule, key, new, draws), lambda new: new, new)
-        elif rule is not None:
-            new = adapt(rule, key, new, draws)
+        draws = draw(key, problem, adapter.propose(state), noise or Independent(), size)
+        new = _added(estimator, state, draws)
+        if adapter.adapt_steps is None:
+            new = adapt(key, new, draws)
+        elif adapter.adapt_steps:
+            new = jax.lax.cond(adapter.done(state), lambda new: new, lambda new: adapt(key, new, draws), new)
         ess = effective_sample_size(draws.log_weights)
-        return new, Info(state.proposal, estimate(new), ess, draws if keep_draws else None)
+        return new, Info(state.proposal, _estimate(estimator, new), ess, draws if keep_draws else None)
 
-    def estimate(state: State) -> Estimate:
-        result = state.accumulator.estimate(state.num_evaluations, state.proposal.dim)
-        return result.overruled(state.fault != Status.OK, state.fault)
+    return Sampler(init, step, lambda state: _estimate(estimator, state))
 
-    return Sampler(init, step, estimate)
+
+# These two hold no code of the user's, so a run that traces its step again finds them ready.
+@jax.jit
+def _added(estimator: Mean, state: State, draws: Draws) -> State:
+    kept = select(state.provisional, estimator.init(draws)[0], state.accumulator)
+    accumulator, fault = estimator.add((kept, state.fault), draws)
+    counts = {"num_steps": state.num_steps + 1, "num_evaluations": state.num_evaluations + len(draws.points)}
+    return state.replace(accumulator=accumulator, fault=fault, provisional=jnp.array(False), **counts)
+
+
+@jax.jit
+def _estimate(estimator: Mean, state: State) -> Estimate:
+    return estimator.finish((state.accumulator, state.fault), Learned(state.proposal), state.num_evaluations)
 
 
 def default_aim(problem: Problem, towards: Towards | None) -> Towards:
@@ -183,13 +173,6 @@ def default_aim(problem: Problem, towards: Towards | None) -> Towards:
     if aim not in get_args(Towards):
         raise ValueError(f"towards must be one of {get_args(Towards)}, got {towards!r}")
     return aim
-
-
-def empty_accumulator(problem: Problem, proposal: Distribution, tail_size: int) -> Accumulator:
-    """An accumulator for the problem's estimator, shaped like its integrand."""
-    one_point = jax.ShapeDtypeStruct((1, *proposal.shape), jnp.result_type(float))
-    shape = jax.eval_shape(lambda points: evaluate(problem.integrand, points), one_point).shape[1:]
-    return (RatioAccumulator if problem.self_normalized else PlainAccumulator).empty(shape, tail_size)
 
 
 def _probe_support(problem: Problem, proposal: Distribution) -> tuple[Array, int]:

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers, as_count, as_float, require_finite
-from jais.core.compiling import compiled
+from jais.core.compiling import freshly
+from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.problem import Problem
 from jais.core.status import Status, first_status
 from jais.distributions.gaussian import Gaussian
-from jais.samplers.draws import evaluate, evaluate_scalar
 
 
 class Laplace(NamedTuple):
@@ -39,10 +39,9 @@ def laplace(problem: Problem, start: Numbers, *, max_steps: int = 100) -> Laplac
     first, max_steps = as_float(start), as_count("max_steps", max_steps)
     if first.ndim > 1 or not first.size:
         raise ValueError(f"start must be a scalar or a vector, got shape {first.shape}")
-    return _laplace(problem, first, max_steps)
+    return freshly(lambda *args: _laplace(problem, *args), first, max_steps)
 
 
-@compiled(0)
 def _laplace(problem: Problem, first: Array, max_steps: Array) -> Laplace:
     def energy(flat: Array) -> Array:
         points = flat.reshape(1, *first.shape)

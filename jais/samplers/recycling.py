@@ -9,20 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.adapt import tuning
+from jais.adapt.guide import Towards, guide_towards
 from jais.core.checks import as_count
+from jais.core.draws import Draws, draw
 from jais.core.estimate import Estimate
+from jais.core.functions import evaluate_scalar
 from jais.core.noise import Independent, Noise
 from jais.core.problem import Problem
+from jais.core.protocols import Sampler
 from jais.core.pytree import Pytree, put, select
-from jais.core.sampler import Sampler
 from jais.core.status import Status, first_status
-from jais.core.weights import align, effective_count, effective_sample_size, safe_divide, scaled_products
+from jais.core.weights import align, effective_count, effective_sample_size, normalize, safe_divide, scaled_products
 from jais.distributions.base import Distribution
 from jais.distributions.mixture import with_heavy_tails
 from jais.estimators.arrays import plain, self_normalized
-from jais.samplers.compose import WIDENING, Info, adaptive, default_aim
-from jais.samplers.draws import Draws, draw
-from jais.samplers.guide import Towards, guide, importance
+from jais.samplers.compose import Info, adaptive, default_aim
 
 
 class AmisState(Pytree):
@@ -109,7 +111,7 @@ def amis(
             values=insert(old.values, new.values),
             non_finite=old.non_finite | new.non_finite,
         )
-        advice = guide(problem, new, aim)
+        advice = guide_towards(new, aim, problem.score and evaluate_scalar("score", problem.score, new.points))
         return draws, insert(jnp.zeros(total), advice.weights), advice.exploring, effective_sample_size(new.log_weights)
 
     def step(key: Array, state: AmisState) -> tuple[AmisState, Info]:
@@ -117,13 +119,13 @@ def amis(
         new = state.replace(proposals=put(state.proposals, index, state.proposal), num_steps=index)
         branch = jnp.asarray(np.searchsorted(distinct, sizes))[index]
         draws, lead, exploring, ess = jax.lax.switch(branch, [functools.partial(extend, n) for n in distinct], key, new)
-        weights = importance(draws, aim)
+        weights = normalize(guide_towards(draws, aim).log_weights)
         # Several thin batches together may be enough.
-        exploring &= effective_count(weights) < max(sizes) / 16
+        exploring &= effective_count(weights) < max(sizes) * tuning.ELITE_SHARE
         weights = jnp.where(exploring, lead, weights)
         fitted = state.proposal.fit(draws.points, weights, exploring)
         new = new.replace(
-            proposal=select(jnp.sum(weights) == 0, state.proposal.widened(WIDENING), fitted),
+            proposal=select(jnp.sum(weights) == 0, state.proposal.widened(tuning.WIDENING), fitted),
             draws=draws,
             num_steps=index + 1,
             num_evaluations=state.num_evaluations + jnp.asarray(sizes, jnp.int32)[index],

@@ -1,23 +1,23 @@
 """Rejection sampling, and the estimator that also learns from the rejected draws."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_count, require_finite
-from jais.core.compiling import compiled
+from jais.core.compiling import freshly
+from jais.core.draws import draw
 from jais.core.estimate import Estimate
+from jais.core.mistakes import check_key
 from jais.core.noise import Independent
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
 from jais.core.weights import align, safe_divide
 from jais.distributions.base import Distribution
+from jais.estimators.inclusion import inclusion_probabilities
 from jais.samplers.compose import adaptive
-from jais.samplers.draws import draw
 
 
 class Rejection(Pytree):
@@ -55,12 +55,12 @@ def rejection(
     count = as_count("num_samples", num_samples, minimum=2)
     limit = as_count("max_proposals", 10 * count if max_proposals is None else max_proposals, minimum=count)
     require_finite("log_bound", log_bound)
-    return _rejection(key, problem, proposal, log_bound, count, limit)
+    check_key(key)
+    return freshly(lambda *args: _rejection(problem, count, limit, *args), key, proposal, log_bound)
 
 
-@compiled(1, 4, 5)
 def _rejection(
-    key: Array, problem: Problem, proposal: Distribution, log_bound: Array, count: int, limit: int
+    problem: Problem, count: int, limit: int, key: Array, proposal: Distribution, log_bound: Array
 ) -> Rejection:
     if problem.integrand is None:
         problem = Problem(problem.log_density, lambda point: point)
@@ -107,26 +107,3 @@ def _rejection(
     points = draws.points.at[rows].get(mode="fill", fill_value=jnp.nan)
     picked = accepted.astype(chances.dtype)
     return Rejection(points, jnp.sum(used), estimate(picked, picked), estimate(shares, chances))
-
-
-def inclusion_probabilities(chances: Array, total: Array, max_total: int) -> Array:
-    """P(trial i succeeded | `total` of the independent trials did), for a total that is not wildly unlikely.
-
-    The usual recursion needs a table of trials by successes. Inverting the characteristic function of the total
-    needs only a few frequencies for each of its standard deviations, and so about √max_total passes.
-    """
-    period = 2 * (8 * math.isqrt(max_total) + 16) + 1  # Odd, so that no factor is zero.
-    surplus = jnp.sum(chances) - total
-
-    def add(sums: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
-        angle = 2 * math.pi * index / period
-        drop = 2 * jnp.sin(angle / 2) ** 2
-        factors = jax.lax.complex(1 - chances * drop, chances * jnp.sin(angle))
-        log_size = jnp.sum(jnp.log1p(-2 * chances * (1 - chances) * drop)) / 2
-        phase = jnp.sum(jnp.angle(factors) - chances * angle) + surplus * angle
-        term = jnp.where(index == 0, 1, 2) * jnp.exp(jax.lax.complex(log_size, phase))
-        return (sums[0] + jnp.real(term * jnp.exp(1j * angle) / factors), sums[1] + jnp.real(term)), None
-
-    start = jnp.zeros_like(chances), jnp.zeros((), chances.dtype)
-    (joint, marginal), _ = jax.lax.scan(add, start, jnp.arange(period // 2 + 1, dtype=chances.dtype))
-    return jnp.clip(chances * joint / marginal, 0, 1)

@@ -1,6 +1,5 @@
 """One large estimate, split over devices."""
 
-import functools
 from typing import Any
 
 import jax
@@ -9,10 +8,12 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jais.core.checks import as_count
+from jais.core.compiling import freshly
 from jais.core.devices import device_mesh, on_each_device
 from jais.core.loops import run_until
+from jais.core.mistakes import check_key
+from jais.core.protocols import Sampler
 from jais.core.pytree import select, take
-from jais.core.sampler import Sampler
 from jais.samplers.compose import State
 
 
@@ -26,7 +27,7 @@ def run_sharded(
 
     Args:
         key: As in `run`.
-        sampler: One that `adaptive` composed.
+        sampler: Any of `jais.samplers` but `amis`.
         state: Where to start.
         num_steps: In all.
         mesh: By default all of JAX's devices, on every host of a `jax.distributed` job.
@@ -41,12 +42,15 @@ def run_sharded(
         raise ValueError(
             f"run_sharded takes the state of a sampler that `adaptive` composed, got {type(state).__name__}"
         )
-    return _run_sharded(key, sampler, state, as_count("num_steps", num_steps), device_mesh(mesh))  # type: ignore[no-any-return]
+    check_key(key)
+    return freshly(
+        lambda *args: _dealt(sampler, device_mesh(mesh), *args), key, state, as_count("num_steps", num_steps)
+    )
 
 
-@functools.partial(jax.jit, static_argnums=(1, 4))
-def _run_sharded(key: Array, sampler: Sampler[State, Any], state: State, num_steps: Array, mesh: Mesh) -> State:
-    empty = sampler.init(state.proposal).accumulator
+def _dealt(sampler: Sampler[State, Any], mesh: Mesh, key: Array, state: State, num_steps: Array) -> State:
+    terms = state.accumulator.terms
+    empty = state.accumulator.empty(terms.mean.shape, terms.largest.shape[-1])
 
     def share(device: Array, key: Array, state: State, num_steps: Array) -> State:
         each, rest = jnp.divmod(num_steps, mesh.size)

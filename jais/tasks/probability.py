@@ -1,31 +1,35 @@
 """Probabilities, however small."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.checks import as_float, require
-from jais.core.compiling import compiled
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.tail import tail_stages
+from jais.adapt.plan import Plan
+from jais.core.checks import as_number, require
+from jais.core.draws import Draws
+from jais.core.driver import Run
 from jais.core.estimate import Estimate
-from jais.core.mistakes import check_function
-from jais.core.problem import PointFunction, Problem
-from jais.core.pytree import as_pytree, select
+from jais.core.functions import as_scalars
+from jais.core.normal import log_normal_density
+from jais.core.problem import PointFunction
+from jais.core.progress import Progress
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
-from jais.core.weights import safe_divide
+from jais.core.weights import normalize, safe_divide
 from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
-from jais.samplers.compose import State
-from jais.samplers.draws import Draws, evaluate_scalar
-from jais.samplers.learner import Focus
-from jais.samplers.subset import Climb
-from jais.tasks.stages import Plan, check_distribution, check_limits, finish, frozen_sampler
-from jais.tasks.tails import find_tail, missed_share, scores_at
+from jais.estimators.missed_mass import lost_witnesses
+from jais.estimators.streaming import DefendedMean
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, checked_rtol, placing, ranked, solve
 
 DEFAULT_BUDGET = 2**16
-_ELITE_SHARE = 1 / 10
-_COMPLEMENT_ABOVE = 0.75
 
 
 def probability(
@@ -36,6 +40,9 @@ def probability(
     *,
     budget: int = DEFAULT_BUDGET,
     rtol: ArrayLike | None = None,
+    adapter: AnyAdapter = None,
+    progress: Progress = None,
+    checkpoint: Checkpoint = None,
 ) -> Estimate:
     """P(score(X) >= threshold) for X drawn from `target`. Where the value underflows, read `log_value`.
 
@@ -46,71 +53,98 @@ def probability(
         target: Any distribution.
         threshold: One number. For several, use `vmap`.
         budget: The most evaluations of `score`, adaptation included.
-        rtol: Stop once `std_error <= rtol * value`.
+        rtol: As in `integrate`, like `adapter`, `progress` and `checkpoint`.
 
+    >>> import jax
     >>> print(f"{probability(jax.random.key(0), jnp.max, Gaussian.standard(2), 6.0).value:.1e}")
     2.0e-09
     """
-    check_distribution("target", target)
-    if as_float(threshold).ndim:
-        raise ValueError("threshold must be one number: use jax.vmap for several")
+    return solve("score", score, of_event(key, target, threshold, rtol, adapter), budget, progress, checkpoint)
+
+
+def of_event(
+    key: Array, target: Distribution, threshold: ArrayLike, rtol: Any, adapter: AnyAdapter
+) -> Statement[Estimate]:
+    place = placing(target)
+    zero = np.zeros((), jnp.result_type(float))
+    task = Event(target.noise_dim, as_number("threshold", threshold), zero, zero, np.False_)
     require("threshold", threshold, lambda value: value == value, "a number")
-    return _probability(key, as_pytree(score), target, as_float(threshold), rtol, check_limits(budget, rtol))
+
+    def run_for(budget: int) -> Run:
+        plan = Plan.of(budget, task.dim, checked_rtol(rtol))
+        return Run(
+            key,
+            task,
+            (*adapting(plan, adapter, tail_stages(plan)), plan.groups(DefendedMean(bounded=True))),
+            place,
+            rtol,
+        )
+
+    return Statement(target.shape, run_for)
 
 
-@compiled(5)
-def _probability(
-    key: Array, score: PointFunction, target: Distribution, threshold: Array, rtol: Array | None, budget: int
-) -> Estimate:
-    is_boolean = check_function("score", score, target.shape) == np.bool_
-    dim = target.noise_dim
-    plan = Plan.of(budget, dim, has_rtol=rtol is not None)
-    start_key, search_key, key = jax.random.split(key, 3)
+class Event(Pytree):
+    """A score of standard normal noise reaches a threshold.
 
-    def raw(z: Array) -> Array:
-        return evaluate_scalar("score", score, target.transform(z)[None])[0]
+    Attributes:
+        sign: −1 if the event is likely, so that its complement is estimated; 0 until the first batch has shown which.
+        excess: The mean distance of a hit beyond the threshold.
+        is_boolean: The score is a yes or no.
+    """
 
-    points = jax.random.normal(start_key, (plan.round_size, dim))
-    scores = scores_at(raw, points)
-    # When the event is likely, its complement is the rare one, and all the error lies there.
-    flip = jnp.mean(scores >= threshold) > _COMPLEMENT_ABOVE
-    sign = jnp.where(flip, -1.0, 1.0)
-    # The complement is strict. The smallest normal float stands in for a next one that would be flushed to zero.
-    beyond = jnp.where(threshold == 0, jnp.finfo(threshold.dtype).tiny, jnp.nextafter(-threshold, jnp.inf))
-    goal = jnp.where(flip, beyond, threshold)
+    dim: int = static()
+    threshold: Any
+    sign: Any
+    excess: Any
+    is_boolean: Any
 
-    def focus(draws: Draws, previous: Array) -> Focus:
-        elite = jnp.sort(draws.values)[int(plan.round_size * (1 - _ELITE_SHARE))]
-        level = jnp.minimum(jnp.maximum(elite, previous), goal)
+    def start(self) -> Gaussian:
+        return Gaussian.standard(self.dim)
+
+    def guide(self, draws: Draws, values: Array, level: Array) -> tuple["Event", Draws, Guide]:
+        scores, size = ranked("score", values), len(values)
+        draws = draws.weighed(log_normal_density(draws.points), scores)
+        likely = normalize(draws.log_weights) @ (scores >= self.threshold) > tuning.COMPLEMENT_ABOVE
+        task = self.replace(sign=jnp.where(self.sign == 0, 1.0 - 2 * likely, self.sign))
+        scores, goal = task.sign * scores, task._goal
+        hits = normalize(jnp.where(scores >= goal, draws.log_weights, -jnp.inf))
+        new = jnp.minimum(jnp.maximum(jnp.sort(scores)[int(size * (1 - tuning.LEVEL_SHARE))], level), goal)
         # On a plateau, even one hit says more than the level does.
-        enough = jnp.where(level == previous, 1, plan.round_size // 64 * dim)
-        level = jnp.where(jnp.sum(draws.values >= goal) >= enough, goal, level)
-        return Focus(jnp.where(draws.values >= level, draws.log_weights, -jnp.inf), draws.values, level, level >= goal)
+        enough = jnp.where(new == level, 1, max(int(size * tuning.HITS_PER_DIM), 1) * self.dim)
+        new = jnp.where(jnp.sum(scores >= goal) >= enough, goal, new)
+        guide = Guide.of(
+            jnp.where(scores >= new, draws.log_weights, -jnp.inf), new >= goal, scores=scores, level=new, goal=goal
+        )
+        excess = jnp.sum(hits * (scores - goal), where=hits > 0)
+        return (
+            task.replace(excess=excess, is_boolean=values.dtype == bool),
+            draws.replace(values=1.0 * (scores >= goal)),
+            guide,
+        )
 
-    def hit(z: Array) -> Array:
-        value = raw(z)
-        return jnp.where(jnp.isnan(value), jnp.nan, sign * value >= goal)
+    def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
+        scores = as_scalars("score", values)
+        hits = jnp.where(jnp.isnan(scores), jnp.nan, jnp.where(self.sign < 0, -scores, scores) >= self._goal)
+        return draws.weighed(log_normal_density(draws.points), hits, bound=1.0)
 
-    tail = find_tail(
-        search_key, lambda z: sign * raw(z), Climb.start(points, sign * scores), plan, focus, threshold=goal
-    )
-    sampler = frozen_sampler(Problem(Gaussian.standard(dim).log_density, hit, bound=1.0), plan)
-
-    # Rounding moves the threshold by up to half a unit in its last place, and the mean excess says what that costs.
-    excess = jnp.mean(tail.climb.scores - tail.climb.level)
-    rounding = jnp.nan_to_num(safe_divide(jnp.abs(threshold) * jnp.finfo(excess.dtype).eps / 3, excess), posinf=0.0)
-
-    def estimate(state: State) -> Estimate:
-        rare = sampler.estimate(state)
-        lost = missed_share(tail, rare.log_value, state.num_evaluations - tail.spent) > 0.01
-        rare = rare.flagged(lost, Status.MISSED_MASS).with_error(relative=rounding)
+    def conclude(self, rare: Estimate, learned: Learned) -> Estimate:
+        lost = lost_witnesses(learned, rare.log_value, rare.num_evaluations - learned.num_evaluations)
+        # Rounding moves the threshold by up to half a unit in its last place, and the excess says what that costs.
+        rounding = safe_divide(jnp.abs(self.threshold) * jnp.finfo(self.excess.dtype).eps / 3, self.excess)
+        rare = rare.flagged(lost, Status.MISSED_MASS).with_error(relative=jnp.nan_to_num(rounding, posinf=0.0))
         # A complement that was never seen is rarer than the last level of the climb, and than the draws can show.
-        unseen = jnp.exp(tail.climb.log_probability) / (tail.spent / 2)
-        return select(flip, _complement(rare, unseen), rare)
+        unseen = 2 * jnp.exp(learned.log_mass) / learned.num_evaluations
+        result = select(self.sign < 0, _complement(rare, unseen), rare)
+        # False is at least 0, so a yes or no with such a threshold is surely a slip.
+        slip = jnp.isnan(self.threshold) | (self.is_boolean & (self.threshold <= 0))
+        return result.overruled(slip, Status.INVALID_INPUT)
 
-    result = finish(key, sampler._replace(estimate=estimate), tail.proposal, plan, tail.spent, rtol)
-    # False is at least 0, so a yes or no with such a threshold is surely a slip.
-    return result.overruled(jnp.isnan(threshold) | (is_boolean & (threshold <= 0)), Status.INVALID_INPUT)
+    @property
+    def _goal(self) -> Array:
+        # The complement is strict. The smallest normal float stands in for a next one that would be flushed to zero.
+        tiny = jnp.finfo(self.threshold.dtype).tiny
+        beyond = jnp.where(self.threshold == 0, tiny, jnp.nextafter(-self.threshold, jnp.inf))
+        return jnp.where(self.sign < 0, beyond, self.threshold)
 
 
 def _complement(rare: Estimate, unseen: Array) -> Estimate:

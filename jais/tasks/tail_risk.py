@@ -1,39 +1,46 @@
 """Value-at-Risk and Expected Shortfall."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.checks import as_float, require_fraction
-from jais.core.compiling import compiled
-from jais.core.estimate import Estimate
-from jais.core.loops import run
-from jais.core.mistakes import check_function
-from jais.core.problem import PointFunction, Problem
-from jais.core.pytree import as_pytree
-from jais.core.sampler import Sampler
-from jais.core.sobol import Sobol
+from jais.adapt import tuning
+from jais.adapt.guide import Guide, log_importance
+from jais.adapt.mixture.tail import tail_stages
+from jais.adapt.plan import Plan
+from jais.core.checks import as_count, as_number, require_fraction
+from jais.core.draws import Draws
+from jais.core.driver import Run
+from jais.core.functions import as_scalars
+from jais.core.normal import log_normal_density
+from jais.core.problem import PointFunction
+from jais.core.progress import Progress
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, static
 from jais.core.status import Status
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution
-from jais.distributions.cluster_mixture import ClusterMixture
 from jais.distributions.gaussian import Gaussian
-from jais.estimators.quantiles import TailRisk, from_draws, tail_probability, upper_quantile
-from jais.samplers.draws import Draws, draw_jittered, evaluate_scalar
-from jais.samplers.guide import log_importance
-from jais.samplers.learner import Focus
-from jais.samplers.subset import Climb
-from jais.tasks.stages import Plan, check_distribution, check_limits
-from jais.tasks.tails import find_tail, missed_share, scores_at
+from jais.estimators.missed_mass import lost_witnesses
+from jais.estimators.quantiles import TailRisk, from_draws, upper_quantile
+from jais.estimators.streaming import Keeper, KeptDraws
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, placing, ranked, solve
 
 DEFAULT_BUDGET = 2**17
-_MARGIN = 1.25  # The proposal covers a tail this much larger, since the VaR is not yet known.
-_MIN_ESS_FOR_LEVEL = 20
 
 
 def tail_risk(
-    key: Array, loss: PointFunction, target: Distribution, level: ArrayLike, *, budget: int = DEFAULT_BUDGET
+    key: Array,
+    loss: PointFunction,
+    target: Distribution,
+    level: ArrayLike,
+    *,
+    budget: int = DEFAULT_BUDGET,
+    adapter: AnyAdapter = None,
+    progress: Progress = None,
+    checkpoint: Checkpoint = None,
 ) -> TailRisk:
     """The Value-at-Risk and the Expected Shortfall of `loss(X)`, for X drawn from `target`.
 
@@ -42,75 +49,83 @@ def tail_risk(
         loss: Takes one point; larger is worse.
         target: Any distribution.
         level: Such as 0.999.
-        budget: The most evaluations of `loss`, adaptation included.
+        budget: The most evaluations of `loss`, adaptation included. The draws are kept in memory.
+        adapter: As in `integrate`, like `progress` and `checkpoint`.
 
+    >>> import jax
     >>> risk = tail_risk(jax.random.key(0), lambda z: jnp.exp(z / 2) - 1, Gaussian(0.0, 1.0), 0.999)
     >>> print(f"{risk.value_at_risk.value:.2f} {risk.expected_shortfall.value:.2f}")
     3.69 4.43
     """
-    check_distribution("target", target)
-    return _tail_risk(key, as_pytree(loss), target, checked_tail(level), check_limits(budget))
+    return solve("loss", loss, of_tail(key, target, level, adapter), as_count("budget", budget), progress, checkpoint)
 
 
-def checked_tail(level: ArrayLike) -> Array:
-    """`1 − level`, or `ValueError`."""
-    if as_float(level).ndim:
-        raise ValueError("level must be one number: use jax.vmap for several")
+def of_tail(key: Array, target: Distribution, level: ArrayLike, adapter: AnyAdapter) -> Statement[TailRisk]:
+    place, task = placing(target), Tail(target.noise_dim, checked_tail(level))
+    return Statement(target.shape, lambda budget: task.run(key, budget, adapter).replace(place=place))
+
+
+def checked_tail(level: Any) -> Any:
+    """`1 − level`, taken before float32 can round a Python number; or `ValueError`."""
+    as_number("level", level)
     require_fraction("level", level)
-    return tail_probability(level)
+    return as_number("level", 1 - level)
 
 
-@compiled(4)
-def _tail_risk(key: Array, loss: PointFunction, target: Distribution, tail: Array, budget: int) -> TailRisk:
-    check_function("loss", loss, target.shape)
-    return risk_and_draws(key, lambda z: loss(target.transform(z)), target.noise_dim, tail, budget)[0]
+class Tail(Pytree):
+    """The worst share `tail` of a loss of standard normal noise. `with_draws`: the result is the risk and the draws."""
 
+    dim: int = static()
+    tail: Any
+    with_draws: bool = static(default=False)
 
-def risk_and_draws(key: Array, loss: PointFunction, dim: int, tail: Array, budget: int) -> tuple[TailRisk, Draws]:
-    """For a loss of standard normal noise. The final draws are stacked by group, with the losses as values."""
-    plan = Plan.for_tail_draws(budget, dim)
-    start_key, search_key, key = jax.random.split(key, 3)
-    points = jax.random.normal(start_key, (plan.round_size, dim))
-    aim = jnp.minimum(_MARGIN * tail, 1.0)
+    def run(self, key: Array, budget: int, adapter: AnyAdapter = None) -> Run:
+        plan = Plan.for_tail_draws(budget, self.dim)
+        stages = adapting(plan, adapter, tail_stages(plan, tuning.TAIL_MARGIN * self.tail))
+        return Run(key, self, (*stages, plan.groups(Keeper(plan.num_kept_groups, self.with_draws))))
 
-    def focus(draws: Draws, previous: Array) -> Focus:
-        losses, logs = draws.values, draws.log_weights
+    def start(self) -> Gaussian:
+        return Gaussian.standard(self.dim)
+
+    def guide(self, draws: Draws, values: Array, previous: Array) -> tuple["Tail", Draws, Guide]:
+        draws = self.weigh(draws, ranked("loss", values), None)
+        losses, logs, aim = draws.values, draws.log_weights, jnp.minimum(tuning.TAIL_MARGIN * self.tail, 1.0)
         masses = jnp.exp(logs) / len(logs)
 
         def is_seen(level: Array) -> Array:
-            return effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= _MIN_ESS_FOR_LEVEL
+            return effective_sample_size(jnp.where(losses >= level, logs, -jnp.inf)) >= min(
+                tuning.LEVEL_ESS, len(logs) / 16
+            )
 
-        level = upper_quantile(losses, masses, aim)
-        known = is_seen(level) & (jnp.sum(masses) > aim)
         # A proposal inside a thin band around the worst loss cannot see the level, and must widen step by step.
         held = jnp.sum(masses, where=losses >= previous)
-        wider = upper_quantile(losses, masses, jnp.minimum(2 * held, aim))
-        level = jnp.where(known, level, jnp.where(is_seen(previous) & (held < aim), wider, previous))
+        tails = jnp.stack([aim, jnp.minimum(2 * held, aim), self.tail / tuning.TAIL_MARGIN])
+        level, wider, inner = upper_quantile(losses, masses, tails)
+        known = is_seen(level) & (jnp.sum(masses) > aim)
+        # Without a climb, the best draws set the levels on the way.
+        rising = jnp.minimum(
+            jnp.maximum(upper_quantile(losses, jnp.ones_like(losses), len(losses) * tuning.LEVEL_SHARE), previous),
+            level,
+        )
+        level = jnp.where(known, level, jnp.where(held >= aim, rising, jnp.where(is_seen(previous), wider, previous)))
         # Equal shares serve the tail's probability, the shortfall, and the jump at the VaR, where Sobol points err.
         beyond, excess = losses >= level, jnp.clip(losses - level, 0.0, jnp.finfo(losses.dtype).max)
-        aims = jnp.stack([beyond, excess, beyond & (losses <= upper_quantile(losses, masses, tail / _MARGIN))], axis=1)
-        return Focus(log_importance(draws.replace(values=aims)), losses, level, known)
+        aims = draws.replace(values=jnp.stack([beyond, excess, beyond & (losses <= inner)], axis=1))
+        return self, draws, Guide.of(log_importance(aims), known, scores=losses, level=level)
 
-    found = find_tail(
-        search_key, loss, Climb.start(points, scores_at(loss, points)), plan, focus, log_probability=jnp.log(aim)
-    )
-    problem = Problem(Gaussian.standard(dim).log_density)
+    def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
+        # The estimator must see NaN and infinity to judge them.
+        return draws.replace(log_target=log_normal_density(draws.points), values=as_scalars("loss", values))
 
-    def step(key: Array, proposal: ClusterMixture) -> tuple[ClusterMixture, Draws]:
-        # The losses bypass the problem, since the estimator must see NaN and infinity to judge them.
-        draws = draw_jittered(key, problem, proposal, Sobol(1), plan.group_size)
-        return proposal, draws.replace(values=evaluate_scalar("loss", loss, draws.points))
-
-    num_groups = plan.num_kept_groups
-    _, draws = run(
-        key, Sampler(lambda proposal: proposal, step, lambda _: Estimate.pending()), found.proposal, num_groups
-    )
-    risk: TailRisk = from_draws(draws.values.ravel(), draws.log_weights.ravel(), tail, True, num_groups)
-    lost = missed_share(found, found.climb.log_probability, draws.values.size) > 0.01
-    finished = [
-        estimate.flagged(lost, Status.MISSED_MASS)
-        .overruled(~((tail > 0) & (tail < 1)), Status.INVALID_INPUT)
-        .replace(num_evaluations=estimate.num_evaluations + found.spent)
-        for estimate in (risk.value_at_risk, risk.expected_shortfall)
-    ]
-    return TailRisk(*finished), draws
+    def conclude(self, kept: KeptDraws, learned: Learned) -> Any:
+        draws, (num_groups, size) = kept.draws, kept.draws.values.shape
+        risk = from_draws(draws.values.ravel(), draws.log_weights.ravel(), self.tail, True, num_groups)
+        lost = lost_witnesses(learned, learned.log_mass, draws.values.size)
+        finished = [
+            estimate.flagged(lost, Status.MISSED_MASS)
+            .overruled(kept.num_filled < num_groups, Status.TOO_FEW_DRAWS)
+            .overruled(~((self.tail > 0) & (self.tail < 1)), Status.INVALID_INPUT)
+            .replace(num_evaluations=learned.num_evaluations + kept.num_filled * size)
+            for estimate in (risk.value_at_risk, risk.expected_shortfall)
+        ]
+        return (TailRisk(*finished), draws) if self.with_draws else TailRisk(*finished)

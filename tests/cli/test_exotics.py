@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from jais.cli.batches import make_batches
-from jais.cli.messages import Notes
-from jais.cli.reading.contracts import read_contracts
-from jais.cli.reading.fields import Fields, Hints
-from jais.cli.reading.quotes import add_volatility, read_terms
+from jais.io.contracts import read_contracts
+from jais.io.fields import Fields, Hints
+from jais.io.messages import Notes
+from jais.io.quotes import add_volatility, read_terms
 
 EXAMPLE = Path(__file__).parents[2] / "examples/exotics.csv"
 CALL = "type,spot,strike,maturity,rate{}\ncall,100,100,1,0.05{}\n"

@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from jais.cli.messages import InputError, Notes
-from jais.cli.reading.correlation import read_correlation
-from jais.cli.reading.fields import Fields, Hints
-from jais.cli.reading.positions import read_book
+from jais.io.correlation import read_correlation
+from jais.io.fields import Fields, Hints
+from jais.io.messages import InputError, Notes
+from jais.io.positions import read_book
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HEADER = "underlying,type,quantity,multiplier,spot,strike,maturity,volatility\n"

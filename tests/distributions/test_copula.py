@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from jais.adapt.mixture.copula_fit import CopulaFit
 from jais.distributions.cluster import FullCluster
 from jais.distributions.copula import KNOTS, Copula
-from jais.samplers.copula_fit import CopulaFit
 
 
 def test_the_density_is_that_of_the_draws(x64):

@@ -25,6 +25,7 @@ def extreme_terms():
     return European(strike, maturity, is_call), BlackScholes(100.0, 0.03, volatility, 0.01)
 
 
+@pytest.mark.representative
 def test_extreme_terms_meet_the_tolerance_and_cover(key, x64):
     estimate = price_chain(key, *extreme_terms(), rtol=1e-4).estimate
     truth = closed_form(*extreme_terms())
@@ -34,6 +35,7 @@ def test_extreme_terms_meet_the_tolerance_and_cover(key, x64):
     assert np.max(np.abs(estimate.value / truth - 1)) < 5e-4
 
 
+@pytest.mark.representative
 def test_extreme_terms_cover_in_float32(key):
     estimate = price_chain(key, *extreme_terms(), rtol=1e-4, budget=2**17).estimate
     with jax.enable_x64(True):

@@ -112,6 +112,7 @@ def test_everything_can_be_switched_off(key):
         assert plain.std_error > 30 * price(key, contract, haug(), budget=BUDGET).std_error
 
 
+@pytest.mark.representative
 def test_an_asian_beats_the_best_published_variance_ratio(key):
     """Glasserman, Heidelberger and Shahabuddin reach 1,899 here, where plain paths have a variance of 39.7."""
     estimate = price(key, Asian(50, 1, 16), BlackScholes(50, 0.05, 0.3), budget=BUDGET)
@@ -196,7 +197,7 @@ def test_the_error_of_few_time_steps_is_in_the_interval(key):
 
 
 def test_the_variance_keeps_its_mean_where_it_reaches_zero(key):
-    from jais.finance.heston import variance_path
+    from jais.finance.models.heston import variance_path
 
     model, lengths = heston(kappa=0.5, xi=1.1), jnp.full(1000, 0.01)
     ends = jax.vmap(lambda z: variance_path(model, lengths, z).variance[-1])(jax.random.normal(key, (10_000, 1000)))

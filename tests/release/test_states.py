@@ -30,8 +30,10 @@ def test_a_run_resumes(name, key, tmp_path):
     chex.assert_trees_all_equal(loaded, saved)
     assert state.num_steps == STEPS_SAVED
     state, estimate = jais.run_until(key, sampler, state, max_steps=60, first_step=state.num_steps)
-    # Algorithm 1 reports its last batch alone.
-    assert_agrees(estimate, truth, 0.2 if name == "algorithm1_as_printed" else 0.04)
+    if name == "algorithm1_as_printed":  # It reports its last batch alone, which here is too small to be trusted.
+        assert abs(estimate.value - truth) < 4 * estimate.std_error < truth
+    else:
+        assert_agrees(estimate, truth, 0.04)
     assert estimate.num_evaluations > STEPS_SAVED * BATCH
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from jais import Gaussian, Problem, Status, samplers
-from jais.samplers.rejection_sampling import inclusion_probabilities
+from jais.estimators.inclusion import inclusion_probabilities
 from tests.checks import assert_agrees, coverage, optimized
 
 

@@ -57,7 +57,7 @@ def test_the_printed_hard_mixture_counts_the_mass_once_for_each_component(key):
 
 
 def test_pooled_moments_are_those_of_all_draws(key):
-    rule = samplers.moment_rule._pooling_rule("target")
+    rule = jais.adapt.moment_matching(history="all").rule
     sampler = samplers.adaptive(Problem(normal), rule, towards="target", keep_draws=True)
     state, infos = jais.run(key, sampler, sampler.init(Gaussian([0.5, 0.0], [[2.0, 0.5], [0.5, 1.0]])), 4)
     points, weights = np.reshape(infos.draws.points, (-1, 2)), np.exp(np.ravel(infos.draws.log_weights))

@@ -1,10 +1,10 @@
 import math
+import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.tree_util import Partial
 
 import jais
 from experiments.calibration.summary import Summary
@@ -13,7 +13,7 @@ from jais import Status
 from tests.checks import assert_agrees, compilations, coverage
 
 INF = math.inf
-# Name: function, bounds, truth. They share one compiled program.
+# Name: function, bounds, truth.
 SCALAR = {
     "wavy": (wavy, -INF, INF, 2 * math.sqrt(math.pi)),
     "narrow and far": (lambda x: jnp.exp(-((x - 300) ** 2) / 8), -INF, INF, math.sqrt(8 * math.pi)),
@@ -31,20 +31,17 @@ SCALAR = {
 }
 
 
-def chosen(index, x):
-    return jax.lax.switch(index, [entry[0] for entry in SCALAR.values()], x)
-
-
 def integrate(key, name):
-    f = Partial(chosen, list(SCALAR).index(name))
-    return jais.integrate(key, f, *SCALAR[name][1:3], budget=30_000)
+    return jais.integrate(key, *SCALAR[name][:3], budget=30_000)
 
 
+@pytest.mark.representative
 @pytest.mark.parametrize("name", [name for name, entry in SCALAR.items() if entry[3] is not None])
 def test_one_dimensional_integrals(key, name):
     assert_agrees(integrate(key, name), SCALAR[name][3], 2e-3)
 
 
+@pytest.mark.representative
 def test_each_failure_has_its_status(key):
     assert integrate(key, "zero").status == Status.NO_HITS
     assert integrate(key, "NaN in part").status == Status.NON_FINITE
@@ -74,6 +71,35 @@ def test_intervals_cover_and_would_not_if_halved():
     assert coverage(runs.replace(std_error=runs.std_error / 2), SCALAR["wavy"][3]) < 0.85
 
 
+def test_a_budget_of_200():
+    runs = [
+        jais.integrate(k, lambda x: jnp.sin(x).sum(), [1, 1], 3, budget=200)
+        for k in jax.random.split(jax.random.key(0), 200)
+    ]
+    summary = Summary.of(jax.tree.map(lambda *leaves: np.stack(leaves), *runs), 6.12118)
+    assert summary.calibrated
+    assert summary.rmse < 0.02
+
+
+def test_a_huge_budget_with_a_tolerance_stops_early(key):
+    estimate = jais.integrate(key, jnp.sin, 0.0, 1.0, budget=3e9, rtol=1e-3)
+    assert_agrees(estimate, 1 - math.cos(1), 1e-3)
+    assert estimate.num_evaluations < 200_000
+
+
+@pytest.mark.parametrize("f", [lambda x: jnp.exp(1j * x), lambda x: complex(math.cos(x), math.sin(x))])
+def test_a_complex_integrand(key, f):
+    estimate, truth = jais.integrate(key, f, 0.0, 1.0, budget=30_000), math.sin(1) + 1j * (1 - math.cos(1))
+    assert estimate.ok
+    assert abs(estimate.value - truth) < 4 * estimate.std_error < 1e-4
+    low, high = estimate.interval(0.9999)
+    assert low.imag < truth.imag < high.imag
+    assert re.fullmatch(r"\(0\.8414\d+ \+ 0\.459\d+j\) ± 0\.0\d+", str(estimate))
+    imaginary = jais.integrate(key, lambda x: 1j * x, 0.0, 1.0, budget=30_000)
+    assert imaginary.ok
+    assert abs(imaginary.value - 0.5j) < 4 * imaginary.std_error < 1e-4
+
+
 def test_two_peaks_in_eight_dimensions(key, x64):
     cube = CUBE_INTEGRALS[3]
     estimate = jais.integrate(key, lambda x: cube.f(x, jnp), np.zeros(8), 1.0, budget=100_000)
@@ -86,7 +112,7 @@ def test_an_array_expectation_under_vmap_with_a_tolerance(key):
         def f(x):
             return jnp.stack([x**2, jnp.exp(2 * (x - mean)), x])
 
-        return jais.expectation(key, f, jais.Gaussian(mean, 1.0), budget=100_000, rtol=3e-3)
+        return jais.expectation(key, f, jais.Gaussian(mean, 1.0), budget=100_000, rtol=np.full(3, 3e-3))
 
     result = jax.vmap(moments)(jnp.array([3.0, 0.0]))
     first, second = (jax.tree.map(lambda leaf, row=row: leaf[row], result) for row in range(2))
@@ -109,8 +135,7 @@ def test_an_array_expectation_under_vmap_with_a_tolerance(key):
         lambda key: jais.probability(key, jnp.sin, jais.Gaussian(0, 1), [1.0, 2.0]),
         lambda key: jais.probability(key, jnp.sin, jais.Gaussian.standard(2), 1.0),
         lambda key: jais.integrate(0, jnp.sin, 0, 1),
-        lambda key: jais.integrate(key, np.sin, 0, 1),
-        lambda key: jais.integrate(key, lambda x: x if x > 0 else 0.0, 0, 1),
+        lambda key: jax.jit(lambda key: jais.integrate(key, np.sin, 0, 1))(key),
         lambda key: jais.expectation(key, lambda x: x[1] * x[2], jais.Gaussian.standard(2)),
         lambda key: jais.expectation(key, jax.jit(lambda x: x[2]), jais.Gaussian.standard(2)),
         lambda key: jais.samplers.laplace(jais.Problem(np.cos), 1.0),

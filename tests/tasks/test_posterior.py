@@ -8,8 +8,9 @@ from jax.scipy.stats import gamma, norm, t
 from scipy import integrate
 
 import jais
+from experiments.calibration.summary import Summary
 from experiments.problems.tuning.evidence import BUDGET, bimodal, models
-from tests.checks import assert_agrees, optimized
+from tests.checks import assert_agrees
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -23,7 +24,7 @@ def _grid_of_modes(x):
     return jnp.sum(jax.nn.logsumexp(norm.logpdf(x, centres, 0.2), axis=0) - math.log(4))
 
 
-# Name: a normalised log density, its mean, and its standard deviations. They share one compiled program.
+# Name: a normalised log density, its mean, and its standard deviations.
 TARGETS = {
     "two modes": (lambda x: bimodal(x[0]) + norm.logpdf(x[1], 2), [1, 2], [5, 1]),
     "sixteen modes": (_grid_of_modes, [0, 0], [9, 9]),
@@ -43,18 +44,11 @@ def identity(x):
     return x
 
 
-@optimized
-def _solve(key, index, shift):
-    def log_density(x):
-        return jax.lax.switch(index, [entry[0] for entry in TARGETS.values()], x) + shift
-
-    return jais.posterior(key, log_density, jais.Gaussian(np.zeros(2), 100.0), budget=100_000)
-
-
 def solve(key, name, shift=0.0):
-    return _solve(key, list(TARGETS).index(name), shift)
+    return jais.posterior(key, lambda x: TARGETS[name][0](x) + shift, jais.Gaussian(np.zeros(2), 100.0), budget=100_000)
 
 
+@pytest.mark.representative
 @pytest.mark.parametrize("name", [name for name, entry in TARGETS.items() if entry[1]])
 def test_evidence_and_mean(key, name):
     result, (_, mean, spread) = solve(key, name), TARGETS[name]
@@ -68,6 +62,18 @@ def test_a_shifted_target_shifts_only_the_evidence(key, shift):
     plain, shifted = solve(key, "two modes"), solve(key, "two modes", shift)
     np.testing.assert_allclose(shifted.log_evidence.value - plain.log_evidence.value, shift, atol=1e-7, rtol=0)
     np.testing.assert_allclose(shifted.expectation(identity).value, plain.expectation(identity).value, rtol=1e-6)
+
+
+def test_the_intervals_of_means_cover_and_would_not_if_halved():
+    def skewed(x):
+        return gamma.logpdf(x[0], 3.0) + norm.logpdf(x[1], x[0] / 2)
+
+    def means(key):
+        return jais.posterior(key, skewed, jais.Gaussian(np.zeros(2), 25.0), budget=32_768).expectation(identity)
+
+    runs = jax.tree.map(lambda *leaves: np.stack(leaves), *map(means, jax.random.split(jax.random.key(0), 100)))
+    assert Summary.of(runs, np.array([3, 1.5])).calibrated
+    assert not Summary.of(runs.replace(std_error=runs.std_error / 2), np.array([3, 1.5])).calibrated
 
 
 def test_the_tip_of_a_funnel_is_not_lost():

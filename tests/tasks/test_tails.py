@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.special import ndtr
-from jax.tree_util import Partial
 from scipy import stats
 
 import jais
@@ -11,10 +10,9 @@ from experiments.calibration.summary import Summary
 from experiments.problems.tuning import reliability, risk
 from jais import Status
 from jais.distributions import Gumbel, LogNormal, Marginals
-from tests.checks import assert_agrees, optimized
+from tests.checks import assert_agrees
 
 PROBLEMS = {problem.name: problem for problem in reliability.CHALLENGE + reliability.OTHERS}
-# They share one compiled program.
 SCORES = {
     "first": lambda x: x[0],
     "uniform": lambda x: ndtr(x[0]),
@@ -25,18 +23,11 @@ SCORES = {
 }
 
 
-@optimized
-def _probability(key, index, threshold):
-    def score(x):
-        return jax.lax.switch(index, list(SCORES.values()), x)
-
-    return jais.probability(key, score, jais.Gaussian.standard(2), threshold, budget=50_000)
-
-
 def probability(key, name, threshold=0.0):
-    return _probability(key, list(SCORES).index(name), threshold)
+    return jais.probability(key, SCORES[name], jais.Gaussian.standard(2), threshold, budget=50_000)
 
 
+@pytest.mark.representative
 @pytest.mark.parametrize("name", ["max > 6", "min > 6", "RP110", "four-branch"])
 def test_every_region_is_found(key, name):
     estimate = probability(key, name)
@@ -44,6 +35,7 @@ def test_every_region_is_found(key, name):
     assert estimate.num_evaluations <= 50_000
 
 
+@pytest.mark.representative
 def test_a_probability_that_underflows_float32(key):
     estimate = probability(key, "first", 15.0)
     assert estimate.ok
@@ -79,6 +71,14 @@ def test_a_yes_or_no_on_marginals_needs_a_threshold_between_them(key):
     assert_agrees(jais.probability(key, fails, target, 0.5, budget=5000), strength.expect(load.sf), 0.05)
 
 
+def test_a_loose_tolerance_is_met_cheaply_and_covers():
+    keys, normal = jax.random.split(jax.random.key(0), 200), jais.Gaussian(0.0, 1.0)
+    runs = [jais.probability(key, lambda z: -1.1 * z, normal, 2.0, rtol=1e-2) for key in keys]
+    runs = jax.tree.map(lambda *leaves: np.stack(leaves), *runs)
+    assert Summary.of(runs, 0.0345182).calibrated
+    assert np.median(runs.num_evaluations) < 5000
+
+
 def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
     names = ["max > 6", "RP110", "four-branch"] * 40
     runs = jais.Estimate.stack([probability(jax.random.key(seed), name) for seed, name in enumerate(names)])
@@ -102,15 +102,12 @@ LOSSES = [
 ]
 
 
-def loss(index, z):
-    return jax.lax.switch(index, LOSSES, z)
-
-
 def tail_risk(key, index):
-    result = jais.tail_risk(key, Partial(loss, index), jais.Gaussian.standard(1), 0.999, budget=131_072)
+    result = jais.tail_risk(key, LOSSES[index], jais.Gaussian.standard(1), 0.999, budget=131_072)
     return jais.Estimate.stack([result.value_at_risk, result.expected_shortfall])
 
 
+@pytest.mark.representative
 def test_one_tail_and_two(key, x64):
     assert_agrees(tail_risk(key, 0), np.array([3.6885162, 4.4340805]), 1e-4, truth_error=1e-7)
     assert_agrees(tail_risk(key, 1), np.array(risk.LOSSES[1].truth()), 1e-4)

@@ -12,9 +12,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from jais._version import __version__
-from jais.cli.causes import cause
-from jais.cli.messages import Notes, printable
-from jais.cli.output import LEFT_ALIGNED, output_file
+from jais.cli.output import LEFT_ALIGNED
+from jais.io.causes import cause
+from jais.io.messages import Notes, printable
+from jais.io.writing import output_file
 
 MAX_ROWS = 200
 

@@ -9,23 +9,23 @@ from matplotlib.axes import Axes
 
 from jais.cli.batches import Batch
 from jais.cli.display import price_columns
-from jais.cli.messages import Notes, count
 from jais.cli.report.page import MAX_ROWS, Section, flagged_sections, new_figure, write_page
-from jais.cli.valuation import Settings, price_batch
+from jais.cli.valuation import Request, price_batch
+from jais.io.messages import Notes, count
 
 _SAMPLE = 500
 _PLAIN_PATHS = 2**14
 
 
 def write_report(
-    path: Path, source: str, table: pl.DataFrame, batches: list[Batch], settings: Settings, notes: Notes
+    path: Path, source: str, table: pl.DataFrame, batches: list[Batch], request: Request, notes: Notes
 ) -> None:
     """`table` is the output, with each row's `line`. The page's size does not depend on its length."""
     error = pl.when(pl.col("price") > 0, pl.col("std_error") > 0).then(pl.col("std_error") / pl.col("price"))
     table = table.with_columns(error=error)
     sections = flagged_sections(table)
     if table["error"].is_finite().any():
-        sections += [_errors(table, batches, settings), *_adaptation(table, batches)]
+        sections += [_errors(table, batches, request), *_adaptation(table, batches)]
     shown = f"The first {MAX_ROWS} of {len(table):,} rows." if len(table) > MAX_ROWS else ""
     sections.append(Section("Prices", shown, table=price_columns(table.head(MAX_ROWS))))
     write_page(path, f"Option prices: {source}", _tiles(table), notes, sections)
@@ -45,7 +45,7 @@ def _tiles(table: pl.DataFrame) -> list[tuple[str, str, str]]:
     return tiles
 
 
-def _errors(table: pl.DataFrame, batches: list[Batch], settings: Settings) -> Section:
+def _errors(table: pl.DataFrame, batches: list[Batch], request: Request) -> Section:
     moneyness = np.log(
         table["strike"].to_numpy() / table["spot"].to_numpy(),
         where=table["price"].is_not_null().to_numpy(),
@@ -59,7 +59,7 @@ def _errors(table: pl.DataFrame, batches: list[Batch], settings: Settings) -> Se
     # Evenly through the ranks, which keeps both extremes.
     rows = known[np.argsort(moneyness[known])][np.unique(np.linspace(0, len(known) - 1, _SAMPLE).round().astype(int))]
     plain = np.full(len(table), np.nan)
-    rival = dataclasses.replace(settings, method="plain", budget=_PLAIN_PATHS, rtol=1e-9)
+    rival = dataclasses.replace(request, method="plain", budget=_PLAIN_PATHS, rtol=1e-9)
     for batch in batches:
         if len(places := np.flatnonzero(np.isin(batch.rows, rows))):
             sample = batch.take(places)
@@ -71,7 +71,7 @@ def _errors(table: pl.DataFrame, batches: list[Batch], settings: Settings) -> Se
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     dots = {"ls": "", "ms": 3.5 if len(rows) > 100 else 7, "alpha": 0.7, "mew": 0, "marker": "o", "rasterized": True}
     left.plot(moneyness[rows], plain[rows], color="C1", label="plain Monte Carlo", **dots)
-    left.plot(moneyness[rows], error[rows], color="C0", label=f"this run ({settings.method})", **dots)
+    left.plot(moneyness[rows], error[rows], color="C0", label=f"this run ({request.method})", **dots)
     if len(lost := rows[np.isnan(plain[rows])]):
         left.plot(moneyness[lost], np.ones(len(lost)), "x", color="C3", label="plain: no path paid")
     left.set(yscale="log", ylabel="relative standard error")

@@ -6,10 +6,10 @@ import polars as pl
 
 from jais import plot
 from jais.cli.display import amount, contribution_columns, measure_columns, underlying_columns
-from jais.cli.messages import Notes, count, printable
-from jais.cli.reading.positions import Book
 from jais.cli.report.page import MAX_ROWS, Section, flagged_sections, new_figure, write_page
 from jais.finance import PortfolioRisk
+from jais.io.messages import Notes, count, printable
+from jais.io.positions import Book
 
 _MAX_BARS = 12
 

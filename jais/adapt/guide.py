@@ -1,0 +1,81 @@
+"""What a proposal should be fitted to, from a batch that may have missed what matters."""
+
+from typing import Any, Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.adapt import tuning
+from jais.core.draws import Draws
+from jais.core.pytree import Pytree
+from jais.core.weights import effective_sample_size, normalize, safe_divide
+
+Towards: TypeAlias = Literal["target", "integrand", "residual"]
+"""The density to imitate: p, |h| p (best for the plain estimator), or |h − I| p (best for the ratio)."""
+
+
+class Guide(Pytree):
+    """Weights to fit a proposal with: the importance weights if enough draws carry them, else those of the best draws.
+
+    Attributes:
+        weights: One for each draw. They sum to one, or are all zero if the batch shows no way forward.
+        exploring: The batch had too few useful draws, so the weights only point towards the mass.
+        ess: Of the importance weights, whether or not `weights` are those.
+    """
+
+    log_weights: Array  # The density to imitate, or one on the way to it, over the proposal's.
+    ess: Array
+    arrived: Any = True  # The density is the one wanted in the end.
+    scores: Any = 0.0  # They rank the draws until then.
+    level: Any = -jnp.inf  # The density is zero where the score is lower.
+    goal: Any = jnp.inf  # The level that is wanted in the end, if that is known.
+
+    @classmethod
+    def of(cls, log_weights: Array, arrived: Any = True, **levels: Any) -> "Guide":
+        return cls(log_weights, effective_sample_size(log_weights) * arrived, arrived, **levels)
+
+    @property
+    def exploring(self) -> Array:
+        return ~(jnp.asarray(self.arrived) & (self.ess >= elite_size(len(self.log_weights))))
+
+    @property
+    def weights(self) -> Array:
+        # Far from the mass all weights but one underflow, so rank them in logs.
+        merit = jnp.where(self.arrived, self.log_weights, self.scores)
+        return jnp.where(self.exploring, elite_weights(merit), normalize(self.log_weights))
+
+
+def guide_towards(draws: Draws, towards: Towards, scores: Array | None = None) -> Guide:
+    """With the `scores` of a `Problem`, the highest of them lead while few draws land where the integrand lives."""
+    guide = Guide.of(draws.log_weights if towards == "target" else log_importance(draws))
+    if towards == "residual":
+        mean = jnp.tensordot(normalize(draws.log_weights), draws.values, 1)
+        logs = log_importance(draws.replace(values=draws.values - mean))
+        # A constant h leaves no residual to follow.
+        guide = Guide.of(jnp.where(jnp.any(draws.values != 0) & jnp.all(logs == -jnp.inf), draws.log_weights, logs))
+    if scores is None:
+        return guide
+    arrived = jnp.sum(scores >= 0) >= elite_size(len(scores))
+    return guide.replace(arrived=arrived, scores=jnp.where(draws.log_weights > -jnp.inf, scores, -jnp.inf))
+
+
+def log_importance(draws: Draws) -> Array:
+    """log |h| p/q, up to a constant. The elements of an array integrand count equally, whatever their units."""
+    sizes = jnp.log(jnp.abs(draws.values.reshape(len(draws.values), -1))) + draws.log_weights[:, None]
+    if sizes.shape[1] == 1:
+        return sizes[:, 0]
+    totals = jax.nn.logsumexp(sizes, axis=0)
+    return jax.nn.logsumexp(sizes - jnp.where(totals == -jnp.inf, 0.0, totals), axis=1)
+
+
+def elite_size(num_draws: int) -> int:
+    return min(max(int(num_draws * tuning.ELITE_SHARE), 2), num_draws - 1)
+
+
+def elite_weights(merit: Array) -> Array:
+    """Equal weights on the draws that stand out by their merit; zeros if none does."""
+    # XLA selects quickly only in float32.
+    merit = jnp.where(jnp.isnan(merit), -jnp.inf, merit).astype(jnp.float32)
+    elite = merit > jnp.min(jax.lax.top_k(merit, elite_size(len(merit)) + 1)[0])
+    return safe_divide(elite.astype(float), jnp.sum(elite, dtype=float))

@@ -1,0 +1,206 @@
+"""Fitting a mixture whose number of components is unknown: EM with splits and merges."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.core.noise import steering_noise
+from jais.core.pytree import Pytree, put, select, take
+from jais.core.weights import column_sums, safe_divide
+from jais.distributions.cluster import Cluster
+
+_MAX_LOG_RATIO = 40.0  # Its exponential stays far within float32.
+
+
+class Clustering(Pytree):
+    """A mixture of the first `count` of the stacked `clusters`."""
+
+    clusters: Any
+    masses: Array
+    count: Array
+
+    @classmethod
+    def single(cls, cluster: Cluster, slots: int) -> "Clustering":
+        return cls(take(take(cluster, None), jnp.zeros(slots, int)), (jnp.arange(slots) == 0) * 1.0, jnp.int32(1))
+
+    def widened(self, factor: ArrayLike) -> "Clustering":
+        return self.replace(clusters=jax.vmap(lambda cluster: cluster.widened(jnp.asarray(factor)))(self.clusters))
+
+    @property
+    def reach(self) -> tuple[Array, Array]:
+        """The corners of the box that holds all the components, with a wide margin."""
+        used, margin = (jnp.arange(len(self.masses)) < self.count)[:, None], tuning.REACH * self.clusters.spread
+        lower = jnp.min(jnp.where(used, self.clusters.mean - margin, jnp.inf), axis=0)
+        return lower, jnp.max(jnp.where(used, self.clusters.mean + margin, -jnp.inf), axis=0)
+
+    def envelope(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each coordinate under the whole mixture."""
+        masses = jnp.where(jnp.arange(len(self.masses)) < self.count, self.masses, 0.0)[:, None]
+        masses /= jnp.sum(masses)
+        centre = jnp.sum(masses * self.clusters.mean, axis=0)
+        return centre, jnp.linalg.norm(
+            jnp.sqrt(masses) * jnp.hypot(self.clusters.mean - centre, self.clusters.spread), axis=0
+        )
+
+
+class Pool(Pytree):
+    """Weighted points of the density to imitate.
+
+    Attributes:
+        points: As columns.
+        weights: They sum to one.
+        copies: How many points, this one included, say much the same as each does.
+        log_target: The log of the density, up to a constant.
+    """
+
+    points: Array
+    weights: Array
+    copies: Array
+    log_target: Array
+
+    def count(self, weights: Array) -> Array:
+        """How many independent points these normalised weights are worth."""
+        return jnp.maximum(safe_divide(jnp.ones(()), weights**2 @ self.copies), 1.0)
+
+
+class _Work(NamedTuple):
+    mixture: Clustering
+    densities: Array  # Each component's term of the mixture at each point, over the whole at the sweep's start.
+    slot: Array
+
+
+def refit(
+    key: Array,
+    mixture: Clustering,
+    pool: Pool,
+    unit: Array,
+    num_sweeps: Array,
+    price: Array,
+    caution: Array,
+    stress: Array,
+) -> Clustering:
+    """Visit each component `num_sweeps` times. `unit` is a natural length for each coordinate.
+
+    A visit takes one EM step for the component and its closest neighbour. It splits the component, or merges
+    the two, if that raises the likelihood less the part that only fits noise (as in Akaike's criterion).
+    A component must also earn `price` nats for each unit of its mass, and `caution` multiplies the penalty.
+    With a `stress`, points count for more where the mixture falls short.
+    """
+
+    def sweep(index: Array, mixture: Clustering) -> Clustering:
+        def fill(slot: Array, logs: Array) -> Array:
+            terms = jnp.log(mixture.masses[slot]) + _log_density(take(mixture.clusters, slot), pool.points)
+            return logs.at[slot].set(terms)
+
+        empty = jnp.full((len(mixture.masses), len(pool.weights)), -jnp.inf)
+        logs = jax.lax.fori_loop(0, mixture.count, fill, empty)
+        log_unit = jnp.maximum(jnp.max(logs, axis=0), -1e30)
+        densities = jnp.exp(logs - log_unit)
+        stressed = _stressed(pool, log_unit + jnp.log(jnp.ones(len(logs)) @ densities), stress)
+        choices = steering_noise(key, (2 * len(mixture.masses), 3), index + 1)
+
+        def visit(carry: tuple[Array, _Work]) -> tuple[Array, _Work]:
+            number, work = carry
+            return number + 1, _visit(choices[number], work, stressed, log_unit, unit, price, caution)
+
+        _, work = jax.lax.while_loop(
+            lambda carry: (carry[1].slot < carry[1].mixture.count) & (carry[0] < len(choices)),
+            visit,
+            (jnp.int32(0), _Work(mixture, densities, jnp.int32(0))),
+        )
+        return work.mixture
+
+    fitted: Clustering = jax.lax.fori_loop(0, num_sweeps, sweep, mixture)
+    return fitted
+
+
+def _stressed(pool: Pool, log_fit: Array, stress: Array) -> Pool:
+    """Weights times (p/q)^stress. The fit then lowers a Rényi divergence, which is nearer the variance than EM's."""
+    badness = jnp.where(pool.weights > 0, jnp.nan_to_num(pool.log_target - log_fit), 0.0)
+    weights = pool.weights * jnp.exp(stress * jnp.clip(badness - pool.weights @ badness, *tuning.STRESS_RANGE))
+    return pool.replace(weights=safe_divide(weights, jnp.sum(weights)))
+
+
+def _visit(choice: Array, work: _Work, pool: Pool, log_unit: Array, unit: Array, price: Array, caution: Array) -> _Work:
+    mixture, densities, slot = work
+    slots, count = len(mixture.masses), mixture.count
+    total = jnp.ones(slots) @ densities + 1e-30
+    own = pool.weights * densities[slot] / total
+    others = (jnp.arange(slots) < count) & (jnp.arange(slots) != slot)
+    partner = jnp.argmax(jnp.where(others, densities @ (own / total) / jnp.sqrt(mixture.masses + 1e-30), -1.0))
+    partner = jnp.where(count > 1, partner, slots - 1).astype(slot.dtype)
+    neighbour = pool.weights * densities[partner] / total
+    badness = pool.log_target - log_unit - jnp.log(total)
+    side = _cut(choice, take(mixture.clusters, slot), pool.points, own, badness, unit)
+
+    # Five trial components: this one, its neighbour, its two halves, and the pair as one.
+    shares = jnp.stack([own, neighbour, own * side, own * ~side, own + neighbour])
+    masses = jnp.sum(shares, axis=1)
+    heavier = jnp.where(masses[1] > masses[0], partner, slot)
+    model = jnp.where(choice[2] < tuning.BORROWING, jnp.argmax(mixture.masses), slot)
+    starts = take(mixture.clusters, jnp.stack([slot, partner, model, slot, heavier]))
+    weights = safe_divide(shares, masses[:, None])
+    counts = pool.count(weights)
+    trials, num_parameters = jax.vmap(lambda start, w, n: start.fit(pool.points, w, n))(starts, weights, counts)
+    sound = jax.vmap(lambda trial: jnp.isfinite(trial.log_determinant + jnp.sum(trial.mean)))(trials)
+    trials = jax.vmap(select)(sound, trials, starts)
+    logs = jax.vmap(lambda trial: _log_density(trial, pool.points))(trials)
+    terms = masses[:, None] * jnp.exp(jnp.minimum(logs - log_unit, _MAX_LOG_RATIO))
+
+    # Three outcomes: keep, split, merge.
+    outcomes = jnp.array([[1.0, 1, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]])
+    rest = jnp.maximum(total - densities[slot] - densities[partner], 1e-30)
+    likelihood = jnp.log((rest + outcomes @ terms).astype(jnp.float32)) @ pool.weights
+    # Splits that gain nothing must leave slots for those that do.
+    price = jnp.where(2 * count >= slots, jnp.abs(price), price)
+    cost = jnp.array([0.0, 1, -1]) * (price * jnp.stack([0, masses[0], masses[4]]) + tuning.LEAST_GAIN)
+    merit = likelihood - caution * outcomes @ (masses * num_parameters / (counts + 1)) - cost
+    allowed = jnp.stack([True, (count < slots) & (masses[2] * masses[3] > 0), count > 1])
+    outcome = jnp.argmax(jnp.where(allowed, merit, -jnp.inf))
+
+    # A merge frees the higher slot of the two, and the last component moves into it.
+    low, high, last = jnp.minimum(slot, partner), jnp.maximum(slot, partner), count - 1
+    places = jnp.stack([slot, partner, slots, slot, partner, count, low, high, last]).reshape(3, 3)[outcome]
+    sources = jnp.array([[0, 1, 0], [2, 1, 3], [4, 5, 6]])[outcome]
+    places = places.at[1].set(jnp.where((count == 1) | ((outcome == 2) & (high == last)), slots, places[1]))
+    state = (mixture.clusters, mixture.masses, densities)
+    moved = jax.tree.map(lambda leaf: leaf[last], state)
+    options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None], 0 * b[None]]), (trials, masses, terms), moved)
+    clusters, masses, densities = put(state, places, take(options, sources))
+    count += jnp.array([0, 1, -1], count.dtype)[outcome]
+    return _Work(Clustering(clusters, masses, count), densities, slot + 1)
+
+
+def _cut(choice: Array, cluster: Cluster, points: Array, weights: Array, badness: Array, unit: Array) -> Array:
+    """Which points to split off: those near one that the mixture serves badly, settled by two-means."""
+    # Whitening hides the gap between modes, and natural lengths hide the short axes, so try either.
+    offsets = jnp.where(choice[0] < 0.5, cluster.whiten(points), (points - cluster.mean[:, None]) / unit[:, None])
+    offsets = jnp.where(weights > 0, offsets, 0.0)
+    log_chances = jnp.where(weights > 0, jnp.log(weights) + badness, -jnp.inf)
+    chances = jnp.cumsum(jnp.exp(log_chances - jnp.max(log_chances)))
+    seed = offsets[:, jnp.sum(chances < choice[1] * chances[-1])]
+    weights = safe_divide(weights, jnp.sum(weights))
+    centre = offsets @ weights
+
+    def settle(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        near, far, _ = carry
+        heights = (near - far) @ offsets
+        middle = (near - far) @ (near + far) / 2
+        spread = jnp.sqrt(weights @ (heights - weights @ heights) ** 2)
+        side = heights > jnp.where(
+            index == 0, jnp.minimum(middle, weights @ heights + tuning.FIRST_CUT * spread), middle
+        )
+        halves = jnp.stack([weights * side, weights * ~side])
+        near, far = safe_divide(halves @ offsets.T, jnp.sum(halves, axis=1, keepdims=True))
+        return near, far, side
+
+    return jnp.asarray(jax.lax.fori_loop(0, tuning.LLOYD_STEPS, settle, (seed, centre, weights > 0))[2])
+
+
+def _log_density(cluster: Cluster, points: Array) -> Array:
+    """Up to the constant that all clusters share."""
+    return -column_sums(cluster.whiten(points) ** 2) / 2 - cluster.log_determinant

@@ -1,0 +1,109 @@
+"""A mixture for a posterior, with a copula beside it."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.base import SelfTuning
+from jais.adapt.mixture.copula_fit import CopulaFit
+from jais.adapt.mixture.learning import Learning
+from jais.adapt.mixture.shortcut import Search, Shortcut
+from jais.adapt.plan import Plan
+from jais.core.draws import Draws
+from jais.core.driver import Stage
+from jais.core.protocols import Learned
+from jais.core.weights import effective_count, normalize
+from jais.distributions.copula import WithCopula
+from jais.estimators.missed_mass import range_of_scales, squared_scores
+
+
+def density_stages(plan: Plan, dim: int) -> list[Stage]:
+    """A mixture that still crawls halfway pauses for the shortcut."""
+    whole = plan.rounds(DensityMixture(plan.round_size, plan.group_size, -1))
+    if (shortcut := Shortcut.stage(plan, dim)) is None:
+        return [whole]
+    return [whole.replace(method=whole.method.replace(pause=plan.max_rounds // 2)), shortcut, whole]
+
+
+class _Notes(NamedTuple):
+    best_log_evidence: Array
+    copula_fit: CopulaFit | None
+
+    @property
+    def copula_leads(self) -> Array:
+        """A copula that takes most of the draws leaves the mixture's many components little to get wrong."""
+        return jnp.asarray(self.copula_fit is not None and self.copula_fit.share > 1 / 2)
+
+
+class DensityMixture(SelfTuning):
+    """`pause` is the round after which it stops if it crawls."""
+
+    pause: ArrayLike
+
+    def init(self, start: Any) -> Learning:
+        if isinstance(start, Search):
+            return start.learning
+        fit = CopulaFit.start(start.dim) if start.dim >= tuning.MIN_DIM_FOR_COPULA else None
+        return super().init(start).replace(notes=_Notes(jnp.asarray(-jnp.inf, float), fit))
+
+    def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
+        best, fit = state.notes
+        best = jnp.maximum(best, jax.nn.logsumexp(draws.log_weights) - math.log(self.round_size))
+        notes = _Notes(best, fit and fit.updated(draws, _copula_share(fit, final=False)))
+        return super().update(key, state, draws, Guide.of(_with_extremes(draws))).replace(notes=notes)
+
+    def done(self, state: Learning) -> Array:
+        return _is_settled(state) | ((state.num_rounds == self.pause) & (state.power < tuning.CRAWLING))
+
+    def freeze(self, state: Learning) -> Learned:
+        count = jnp.where(state.notes.copula_leads, 0, state.mixture.count)
+        return super().freeze(state).replace(settled=_is_settled(state), num_components=count)
+
+    def proposal(self, state: Learning, *, final: bool, part: ArrayLike = 1.0) -> Any:
+        if (fit := state.notes.copula_fit) is None:
+            return super().proposal(state, final=final)
+        share = _copula_share(fit, final=final)
+        return WithCopula.joining(super().proposal(state, final=final, part=1 - share), fit.copula, share)
+
+
+def _copula_share(fit: CopulaFit, *, final: bool) -> Array:
+    """The search for other modes is the mixture's, and must go on until the end."""
+    return fit.share if final else jnp.minimum(fit.share, 1 / 2)
+
+
+def _is_settled(state: Learning) -> Array:
+    return jnp.asarray(state.is_calm | (state.notes.copula_leads & (state.calm_rounds >= tuning.COPULA_CALM_ROUNDS)))
+
+
+def _with_extremes(draws: Draws) -> Array:
+    """The posterior and, if it is far from Gaussian, more of where its density is highest and lowest, and of its ends.
+
+    The tip of a funnel or of a ridge holds too little mass to be fitted, and yet more than the error bar. So each
+    factor of e by which the mass beyond a height or a distance falls gets an equal share.
+    """
+    weights = normalize(draws.log_weights)
+    squares = squared_scores(weights, draws.points)
+    many_scales = jnp.clip(range_of_scales(weights, draws.log_target, squares.shape[1]) - tuning.MANY_SCALES, 0.0, 1.0)
+    long_ends = jnp.clip((jnp.max(weights @ squares**2) - tuning.LONG_ENDS) / 2, 0.0, 1.0)
+
+    def boost() -> Array:
+        higher, further = _mass_above(jnp.stack([draws.log_target, jnp.max(squares, axis=1)]), weights)
+        extremes = many_scales / jnp.maximum(jnp.minimum(higher, 1 - higher + weights), tuning.LEAST_MASS)
+        return jnp.log1p(tuning.EXTREME_SHARE * (extremes + long_ends / jnp.maximum(further, tuning.LEAST_MASS)))
+
+    needed = (effective_count(weights) > len(weights) * tuning.EXTREME_ESS_SHARE) & (many_scales + long_ends > 0)
+    return jnp.asarray(draws.log_weights + jax.lax.cond(needed, boost, lambda: jnp.zeros_like(weights)))
+
+
+@functools.partial(jax.vmap, in_axes=(0, None))
+def _mass_above(values: Array, weights: Array) -> Array:
+    """The weight of each draw and of all those with a larger value."""
+    order = jnp.argsort(values, descending=True)
+    return jnp.zeros_like(weights).at[order].set(jnp.cumsum(weights[order]))

@@ -1,0 +1,94 @@
+"""A mixture for an integrand of standard normal noise, with a separable rival.
+
+The rival beats any mixture on a smooth and gentle integrand, where Sobol points are at their best.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.base import SelfTuning
+from jais.adapt.mixture.learning import Learning
+from jais.core.draws import Draws
+from jais.core.pytree import select
+from jais.core.weights import safe_divide, scaled_products
+from jais.distributions.separable import Either, Separable
+from jais.distributions.stretched import Stretched
+
+
+class _Pilot(NamedTuple):
+    """What the rounds say of the rival. Errors are those of Sobol points, relative to the integral of |f|.
+
+    Attributes:
+        trial: What draws a round that is not the mixture's: flat at first, and later fitted.
+        rival: The better of those two.
+        rival_error: In its round.
+        error: Of the latest round of the mixture.
+        second_moment: Of the rival's weights, estimated from the mixture's draws, which reach further.
+        unreachable: The part of the integral that lies where a budget of the rival's draws would not go.
+    """
+
+    trial: Separable
+    rival: Separable
+    rival_error: Array
+    error: Array
+    second_moment: Array
+    unreachable: Array
+
+
+class IntegrandMixture(SelfTuning):
+    """`bounded`: the noise stands for a box, so a search gains nothing by going wider."""
+
+    budget: ArrayLike
+    bounded: ArrayLike
+
+    def init(self, start: Any) -> Learning:
+        flat = Separable.flat(start.dim)
+        return super().init(start).replace(start=None, notes=_Pilot(flat, flat, *jnp.full(4, jnp.inf)))
+
+    def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
+        pilot = self._recorded(state, draws)
+        new = state.updated(key, draws, guide, jnp.where(self.bounded, 1.0, tuning.SEARCH_WIDENING))
+        fitting = (new.num_rounds == tuning.RIVAL_ROUND) & ~new.is_lost
+        trial = jax.lax.cond(fitting, Separable.fitted, lambda *_: pilot.trial, new.pool.points, new.pool.weights)
+        return new.replace(notes=pilot._replace(trial=trial))
+
+    def done(self, state: Learning) -> Array:
+        return state.is_calm & (state.num_rounds > tuning.RIVAL_ROUND + 1)
+
+    def proposal(self, state: Learning, *, final: bool, part: ArrayLike = 1.0) -> Either:
+        pilot, fallback = state.notes, Stretched(jnp.ones(()), len(state.unit))
+        if not final:
+            share = jnp.where(state.is_lost, tuning.LOST_SHARE, tuning.FALLBACK_SHARE)
+            return Either(self._is_trial(state), self.defended(state, fallback, share, final=False), pilot.trial)
+        gentle = (pilot.second_moment < tuning.RIVAL_SECOND_MOMENT) & (pilot.rival_error < pilot.error)
+        gentle &= pilot.unreachable < pilot.error * (self.round_size / tuning.PILOT_GROUPS / self.budget) ** 0.5
+        mixture = self.defended(state, fallback, tuning.FINAL_FALLBACK_SHARE, final=True)
+        return Either(gentle | (self.bounded & state.is_lost), mixture, pilot.rival)
+
+    def _is_trial(self, state: Learning) -> Array:
+        return (state.num_rounds == 0) | jnp.where(state.is_lost, self.bounded, state.num_rounds == tuning.RIVAL_ROUND)
+
+    def _recorded(self, state: Learning, draws: Draws) -> _Pilot:
+        pilot: _Pilot = state.notes
+        terms, _ = scaled_products(draws.values.reshape(self.round_size, -1), draws.log_weights)
+        terms = safe_divide(terms, jnp.mean(jnp.abs(terms), axis=0))
+        # Each block of a set of Sobol points is such a set too.
+        blocks = terms.reshape(min(tuning.PILOT_GROUPS, self.round_size // 2), -1, terms.shape[1])
+        error = jnp.max(jnp.std(jnp.mean(blocks, axis=1), axis=0))
+        chances = jnp.exp(pilot.rival.log_prob(draws.points) - draws.log_proposal)[:, None]
+        residuals = jnp.abs(terms - chances * jnp.mean(terms, axis=0)) * (chances < tuning.RIVAL_DRAWS / self.budget)
+        of_mixture = pilot._replace(
+            error=error,
+            second_moment=jnp.max(jnp.mean(jnp.where(terms == 0, 0.0, terms**2 / chances), axis=0)),
+            unreachable=jnp.max(jnp.mean(residuals, axis=0)),
+        )
+        won = _Pilot(pilot.trial, pilot.trial, error, *jnp.full(3, jnp.inf))
+        return select(
+            self._is_trial(state), select(tuning.RIVAL_HANDICAP * error < pilot.rival_error, won, pilot), of_mixture
+        )

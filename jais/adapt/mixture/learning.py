@@ -1,0 +1,173 @@
+"""Learning a mixture proposal with no tuning: temper the weights, pool the draws, cluster them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.clustering import Clustering, Pool, refit
+from jais.core.draws import Draws
+from jais.core.noise import steering_noise
+from jais.core.pytree import Pytree, select, take
+from jais.core.weights import effective_count, normalize, safe_divide
+from jais.distributions.cluster import Cluster
+
+
+class Learning(Pytree):
+    """The state of a mixture's adapter.
+
+    Attributes:
+        mixture: The fit so far.
+        pool: The draws worth keeping, which count while their `scores` are at least `level`.
+        trust: How far the pool represents the density aimed at: about the power of its weights.
+        best_ess: Of any round so far.
+        power: The tempering of the latest round.
+        calm_rounds: Rounds in a row that brought no gain and no surprise.
+        start: The distribution that the search began at, if it is still needed.
+        unit: A natural length for each coordinate to learn. Points may have more.
+        notes: The adapter's own.
+    """
+
+    mixture: Clustering
+    pool: Pool
+    scores: Array
+    trust: Array
+    level: Array
+    best_ess: Array
+    power: Array
+    calm_rounds: Array
+    num_rounds: Array
+    start: Any
+    unit: Array
+    notes: Any
+
+    @classmethod
+    def about(cls, cluster: Cluster, size: int, start: Any, unit: Array, notes: Any = None) -> "Learning":
+        """One component, and an empty pool of `size` points."""
+        zeros, zero, none = jnp.zeros(size), jnp.zeros(()), jnp.int32(0)
+        pool = Pool(jnp.zeros((len(unit), size)), zeros, zeros + 1, zeros)
+        mixture = Clustering.single(cluster, max(min(tuning.SLOTS, size // tuning.DRAWS_PER_SLOT), 2))
+        return cls(mixture, pool, zeros, zero, zero - jnp.inf, zero, zero, none, none, start, unit, notes)
+
+    @property
+    def is_calm(self) -> Array:
+        return self.calm_rounds >= tuning.CALM_ROUNDS + self.mixture.count // tuning.COMPONENTS_PER_CALM_ROUND
+
+    @property
+    def is_lost(self) -> Array:
+        return jnp.sum(self.pool.weights) == 0
+
+    def updated(self, key: Array, draws: Draws, guide: Guide, widening: ArrayLike = 1.0) -> "Learning":
+        """After a round of as many draws as the pool holds. One that finds nothing ends in this `widening`.
+
+        In a tail the pool starts as a fair sample, so a round whose weights need tempering barely disturbs it.
+        """
+        (dim, size), count, in_tail = self.pool.points.shape, self.mixture.count, self.mixture.clusters.in_tail
+        crowded = (count > tuning.CROWDED) & (not in_tail)
+        limit = jnp.where(crowded, jnp.clip(tuning.MAX_RISE * self.power, tuning.LEAST_POWER, 1.0), 1.0)
+        logs, power = tempered(guide.log_weights, tuning.TAIL_ESS_SHARE if in_tail else tuning.ESS_SHARE, limit)
+        if not in_tail and dim <= tuning.MAX_DIM_TO_RESTORE:
+            logs += (1 - power) * _neglect(logs, guide.log_weights, draws.log_proposal)
+        fresh = Pool(draws.points.reshape(size, -1).T[:dim], normalize(logs), jnp.ones(size), logs + draws.log_proposal)
+        old = self.pool.replace(weights=self.pool.weights * (self.scores >= guide.level))
+        worth = tuning.MEMORY * (self.trust**2 / power if in_tail else self.trust)
+        pool, scores, fresh_share = _pooled(key, old, self.scores, worth, fresh, guide.scores + jnp.zeros(size))
+
+        stalled = (power < tuning.STALLED_RISE * self.power) | (crowded & (power > tuning.LEAST_POWER))
+        stalled &= (power < tuning.STALLED_POWER) & (not in_tail)
+        found, seeded = jnp.sum(pool.weights) > 0, (self.num_rounds == 0) & in_tail
+        usual = jnp.where((size * count > tuning.COSTLY_SWEEP) & (power == 1), 1, 2)
+        ample = dim <= min(tuning.MAX_DIM_TO_STRESS, size // tuning.DRAWS_PER_DIM_TO_STRESS)
+        mixture = refit(
+            key,
+            self.mixture,
+            pool,
+            self.unit,
+            num_sweeps=jnp.where(found, jnp.where(seeded, tuning.SEEDED_SWEEPS, usual), 0),
+            price=jnp.where(stalled, tuning.STALLED_PRICE, tuning.TAIL_PRICE if in_tail else tuning.PRICE),
+            caution=jnp.where(seeded | ~jnp.asarray(guide.arrived), tuning.SEEDED_CAUTION, tuning.CAUTION),
+            stress=tuning.STRESS * (ample & (power == 1) & (self.best_ess > size * tuning.CALM_ESS_SHARE)),
+        )
+        if not in_tail:
+            mixture = mixture.widened(jnp.where(found | (self.num_rounds > tuning.SEARCH_ROUNDS), 1.0, widening))
+        weights = normalize(guide.log_weights)
+        ess = effective_count(weights) * guide.arrived
+        calm = (ess > size * tuning.CALM_ESS_SHARE) & (ess < tuning.CALM_GAIN * self.best_ess)
+        calm &= (jnp.max(weights) * ess) ** 2 < tuning.CALM_VARIANCE_SHARE
+        return self.replace(
+            mixture=mixture,
+            pool=pool,
+            scores=scores,
+            trust=self.trust + (fresh_share if in_tail else fresh_share > 0) * (power - self.trust),
+            level=jnp.asarray(guide.level, float),
+            best_ess=jnp.maximum(ess, self.best_ess),
+            power=power,
+            calm_rounds=jnp.where(calm, self.calm_rounds + 1, 0),
+            num_rounds=self.num_rounds + 1,
+        )
+
+
+def tempered(log_weights: Array, share: float, limit: ArrayLike = 1.0) -> tuple[Array, Array]:
+    """The weights to the largest power, up to `limit`, that keeps a `share` of the draws effective; and that power.
+
+    A fit to such weights moves the proposal part of the way to the target (Korba and Portier 2022).
+    """
+    live = log_weights > -jnp.inf
+    goal = jnp.minimum(len(log_weights) * share, jnp.sum(live) / 3)
+    goal = jnp.maximum(goal, jnp.minimum(tuning.LEAST_ESS, jnp.sum(live) * tuning.LIVE_SHARE))
+    gaps = jnp.where(live, log_weights - jnp.max(log_weights), 0.0)
+
+    def halve(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The first trial is the limit; the rest bisect its logarithm.
+        low, high = carry
+        middle = jnp.where(index == 0, high, (low + high) / 2)
+        weights = jnp.exp(jnp.exp(middle) * gaps) * live
+        return select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
+
+    power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.log(jnp.asarray(limit, float))))[0])
+    return jnp.where(live, power * gaps, -jnp.inf), power
+
+
+def _neglect(tempered_logs: Array, log_weights: Array, log_proposal: Array) -> Array:
+    """How far, in logs and up to a limit, the proposal falls short of what it gives other points that are as good.
+
+    Tempered weights barely correct the proposal's own faults, so over many rounds a mode at its edge would erode.
+    """
+    weights = normalize(tempered_logs)
+    height, given = (jnp.where(weights > 0, logs, 0.0) for logs in (log_weights + log_proposal, log_proposal))
+    height, given = height - weights @ height, given - weights @ given
+    height = safe_divide(height, jnp.max(jnp.abs(height)))
+    expected = height * safe_divide(weights @ (height * given), weights @ height**2)
+    return jnp.clip(expected - given, 0.0, tuning.MAX_NEGLECT)
+
+
+def _pooled(
+    key: Array, old: Pool, old_scores: Array, trust: Array, new: Pool, new_scores: Array
+) -> tuple[Pool, Array, Array]:
+    """Both pools, each weighted by what it is worth, thinned to the size of one by priority sampling.
+
+    Returns it with its scores, and the share of its weight that is new.
+    """
+
+    def worth(pool: Pool) -> Pool:
+        weights = safe_divide(pool.weights, jnp.sum(pool.weights))
+        # Each round's density has its own constant.
+        log_target = pool.log_target - weights @ jnp.where(weights > 0, pool.log_target, 0.0)
+        return pool.replace(weights=weights * pool.count(weights), log_target=log_target)
+
+    old, new = worth(old), worth(new)
+    pair = ((old.replace(weights=old.weights * trust), old_scores), (new, new_scores))
+    both, scores = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=-1), *pair)
+    priority = both.weights.astype(jnp.float32) / (1 - steering_noise(key, both.weights.shape))
+    priority, order = jax.lax.top_k(priority, len(new_scores))
+    kept, scores = take((both, scores), (..., order))
+    weights = jnp.where(priority > 0, jnp.maximum(kept.weights, jnp.min(priority)), 0.0)
+    return (
+        kept.replace(weights=safe_divide(weights, jnp.sum(weights))),
+        scores,
+        safe_divide(jnp.sum(new.weights), jnp.sum(both.weights)),
+    )

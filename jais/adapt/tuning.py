@@ -1,0 +1,86 @@
+"""Every tuned constant of adaptation, with its reason. All were set on the tuning problems."""
+
+# Sharing out the budget.
+LEARNING_SHARE = 1 / 2  # At most. Learning that takes all of it costs only a factor of √2 in the error.
+ROUNDS_IN_BUDGET, MAX_ROUNDS = 48, 100  # Far mass takes some 20 tempered rounds; more seldom help.
+AMPLE_ROUND, ROUND_PER_DIM = 4096, 128  # Larger rounds fit no better.
+SMALL_ROUND, ROUNDS_IN_SMALL_BUDGET = 128, 12  # Smaller rounds cannot show a direction, so a small budget has fewer.
+GROUPS_IN_BUDGET, MAX_GROUP = 24, 2**16  # Large groups are more accurate; their number steadies the error bar.
+ROUND_NUMBERS, GROUP_NUMBERS, MIN_CAPPED_GROUP = 2**23, 2**22, 256  # Draws times dimensions, which bound the memory.
+GROUPS_TO_TOLERANCE, GROUP_TO_TOLERANCE = 256, (1024, 8192)  # A tolerance is seen only between groups.
+MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
+LOOSE_RTOL = 3e-3  # In few dimensions, ordinary batches would overshoot a looser one many times.
+AMPLE_TAIL_PER_DIM, AMPLE_LEARNING_SHARE, AMPLE_GROUPS = 512, 1 / 4, 16  # Kept draws cannot use what learning leaves.
+
+# Rules.
+ELITE_SHARE = 1 / 16  # Of a batch: the draws that lead the way while few carry weight.
+WIDENING, MAX_WIDENINGS = 1.6, 30  # After a batch that shows no way. Together they span a factor of a million.
+ARRIVED_SHARE, ARRIVED_ESS = 1 / 64, 16  # A family's best member may leave few useful draws, and the search must end.
+BROAD_SHARE, BROAD_DF = 0.25, 4.0  # Of the Student-t behind a population, whose kernels leave gaps.
+
+# Climbing by subset simulation.
+CLIMB_SHARE, MIN_CLIMB_STEPS = 5 / 9, 8  # Of the rounds. A shorter climb has no time to mix, and is left out.
+KEPT_SHARE = (0.2, 0.7)  # Of the points at each level: fewer lose regions, and more waste steps.
+MIN_SURVIVORS = 1 / 64  # To leave a plateau.
+ACCEPTANCE, FIRST_STEP, STEP_GAIN = 0.4, 0.6, 1.5  # Near the best rate for these moves, reached in a few steps.
+SETTLING_STEPS = 2  # At the top, to part the copies that selection made.
+HOPELESS_RISE = 3  # In log probability for each step left, beyond which the mixture's search has the better chance.
+CLIMB_COPIES = 8.0  # Points of the climb that are worth one independent draw.
+
+# Levels of a tail.
+LEVEL_SHARE = 1 / 10  # Of a round, above its next level.
+HITS_PER_DIM = 1 / 64  # Of a round: enough to fit on, so that no further level is needed.
+COMPLEMENT_ABOVE = 0.75  # A likelier event has all its error in its complement.
+TAIL_MARGIN = 1.25  # The proposal covers a tail this much larger, since the VaR is not yet known.
+LEVEL_ESS = 20  # Draws beyond a quantile before it counts as seen.
+
+# Learning a mixture.
+SLOTS, DRAWS_PER_SLOT = 32, 16  # More components than this cannot be fitted from a round.
+ESS_SHARE, TAIL_ESS_SHARE = 1 / 4, 1 / 32  # What tempering keeps. A tail's pool is already a fair sample.
+LEAST_ESS, LIVE_SHARE = 12, 2 / 3  # The same where few draws have weight: a fit to fewer loses the direction.
+PRICE, TAIL_PRICE = 0.02, 0.08  # Nats for a component. Sobol points like few, and an edge would reward many.
+STALLED_PRICE = -0.1  # Many modes in a regular pattern show only after several splits, each of which gains nothing.
+STALLED_POWER, STALLED_RISE = 0.5, 1.1  # A low power that hardly rises is the sign of them.
+CROWDED, MAX_RISE, LEAST_POWER = 3, 1.8, 0.01  # Among many modes, a quick rise starves those that share a component.
+MAX_DIM_TO_RESTORE, MAX_NEGLECT = 6, 1.5  # In more dimensions, or further, making up for neglect adds only noise.
+MEMORY = 0.7  # What a round still counts for in the next.
+SEEDED_SWEEPS, COSTLY_SWEEP = 8, 24_000  # Each sweep at most doubles the components; it costs draws times components.
+CAUTION, SEEDED_CAUTION = 1.3, 0.7  # On Akaike's penalty: a split is the best of many, but a lost mode stays lost.
+STRESS = 0.5  # 1 would aim at the variance itself, but then the fit swings.
+MAX_DIM_TO_STRESS, DRAWS_PER_DIM_TO_STRESS = 12, 64  # Otherwise a shortfall is mostly the fit's own noise.
+STRESS_RANGE = (-2.0, 4.0)  # In logs, so that no single point takes over.
+SEARCH_WIDENING, SEARCH_ROUNDS = 2.0, 20  # After a round that found nothing. Together, a factor of a million.
+CALM_ESS_SHARE, CALM_GAIN, CALM_VARIANCE_SHARE = 1 / 16, 1.15, 50  # A calm round brings no gain and no surprise.
+CALM_ROUNDS, COMPONENTS_PER_CALM_ROUND = 2, 3  # Many components have more places to be wrong.
+LEAST_GAIN = 5e-4  # Nats, under which a split is rounding.
+LLOYD_STEPS, FIRST_CUT = 3, 1.5  # In many dimensions no point is nearer a seed than the centre, so cut by deviations.
+BORROWING = 0.3  # How often a split takes the largest component's shape, which a few stray points cannot show.
+
+# Drawing from a mixture. Too narrow costs far more than too wide.
+EXTRA_WIDTH = 0.15  # Over √dim.
+COPY_SHARE, LEADING_COPY_SHARE = 3 / 16, 3 / 4  # Of the Student-t copies; they lead while a level is still to climb.
+EVEN_SHARE, FINAL_EVEN_SHARE = 0.7, 0.15  # Spread evenly over the components, whose masses may be too low.
+FALLBACK_SHARE, FINAL_FALLBACK_SHARE = 1 / 8, 1 / 16  # Enough to find a missed region, at little cost.
+OPEN_SHARE, FIRST_OPEN_SHARE = 1 / 4, 3 / 4  # The same where nothing points to the other modes.
+LOST_SHARE = 1 / 2  # The same while an integrand has been zero at every draw.
+DOUBT, POOR_ESS_SHARE = 3, 1 / 10  # A tail's fallback draws this much more if there are many regions or a poor fit.
+TAIL_REACH, TAIL_REACH_POWER = 2, 0.75  # A tail's search is 1 + 2 / dim^0.75 wide, so that far corners are seen.
+ENVELOPE_WIDTH = 1.5  # Over √dim, for the t about a whole posterior, which bounds the weights at the ends of a ridge.
+REACH = 12.0  # Standard deviations from every component, beyond which an overflow is no fault.
+
+# The separable rival of an integrand's mixture.
+RIVAL_ROUND, PILOT_GROUPS = 3, 16  # By then the pool shows the marginals.
+RIVAL_SECOND_MOMENT = 8.0  # Beyond this its pilot error cannot be believed.
+RIVAL_HANDICAP, RIVAL_DRAWS = 2, 8  # The flat one gains more from large groups; a region needs a few draws to count.
+
+# A posterior's extremes, copula and shortcut.
+EXTREME_SHARE, LEAST_MASS = 0.01, 4e-5  # For each factor of e in the mass beyond, down to about the final error.
+EXTREME_ESS_SHARE, MANY_SCALES, LONG_ENDS = 1 / 32, 1.5, 4.0  # A Gaussian has 1 for the second, and a kurtosis of 3.
+MIN_DIM_FOR_COPULA = 3  # In fewer, a mixture can follow any shape.
+COPULA_SHARES, COPULA_ESS = (0, 1 / 4, 1 / 2, 7 / 8), 32  # The mixture always keeps some, to defend.
+COPULA_HANDICAP = 0.6  # A mixture spends this much second moment on defence, which a copula would only seem to save.
+COPULA_SETTLED, COPULA_CALM_ROUNDS = 0.7, 3  # Scores mean little until a round moves the quantiles less than this.
+CRAWLING = 0.02  # A power of the weights that is still this low, halfway through learning, will hardly reach 1.
+NEWTON_STARTS, NEWTON_STEPS = 4, (8, 40)  # Agreement rules out several modes; fewer steps are not worth a try.
+NEWTON_CURVATURES, NEWTON_FLAT = (0.3, 3.0), 0.1  # At a mode the last axes whiten the density, and no step gains.
+NEWTON_GAIN = 10.0  # In log evidence, to be worth all that the mixture has learned.

@@ -1,1 +1,0 @@
-"""From the bytes of a table to the terms of its options."""

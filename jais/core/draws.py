@@ -1,0 +1,81 @@
+"""Drawing from a proposal, and weighting the draws."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.functions import evaluate, evaluate_scalar
+from jais.core.noise import Noise
+from jais.core.problem import Problem
+from jais.core.pytree import Pytree, static, take
+from jais.core.sobol import JitteredSobol
+from jais.core.weights import faults_matter, without_faults
+
+_NEGLIGIBLE = 1e-4  # Of a batch's largest term.
+
+
+class Draws(Pytree):
+    """One weighted batch. The first axis of each array runs over draws, group after group.
+
+    Attributes:
+        noise: What the proposal turned into the points.
+        points: x.
+        log_target: log p(x).
+        log_proposal: log q(x).
+        values: h(x); ones if the problem has no integrand.
+        non_finite: Whether p or h was NaN or infinite anywhere that matters. Such draws count as zero.
+        num_groups: How many independent groups the draws form.
+    """
+
+    noise: Array
+    points: Array
+    log_target: Array
+    log_proposal: Array
+    values: Array
+    non_finite: Array
+    num_groups: int = static()
+
+    @property
+    def log_weights(self) -> Array:
+        """log p/q."""
+        return jnp.where(self.log_target == -jnp.inf, -jnp.inf, self.log_target - self.log_proposal)
+
+    def first(self, count: int) -> "Draws":
+        """Of draws that are not yet weighed."""
+        return take(self, slice(count))
+
+    def weighed(self, log_target: Array, values: Array, bound: float | None = None) -> "Draws":
+        """With p and h. `bound` is as in `Problem`."""
+        if jnp.iscomplexobj(values):
+            parts = self.weighed(log_target, jnp.stack([values.real, values.imag], axis=-1), bound)
+            return parts.replace(values=jax.lax.complex(parts.values[..., 0], parts.values[..., 1]))
+        raw = values, self.replace(log_target=log_target).log_weights
+        values, log_weights = without_faults(*raw)
+        draws = self.replace(log_target=jnp.where(log_weights == -jnp.inf, -jnp.inf, log_target), values=values)
+        log_bound = None if bound is None else math.log(bound / _NEGLIGIBLE)
+        # From the same arrays as the accumulator will use, so that XLA finds their scale once.
+        return draws.replace(non_finite=faults_matter(raw, (draws.values, draws.log_weights), log_bound))
+
+    def weighed_by(self, problem: Problem) -> "Draws":
+        log_target = evaluate_scalar("log_density", problem.log_density, self.points)
+        return self.weighed(log_target, evaluate(problem.integrand, self.points), problem.bound)
+
+
+def ask(key: Array, proposal: Any, noise: Noise, num_samples: int) -> Draws:
+    """Draws from `proposal`, not yet weighed."""
+    dim, log_ratio = proposal.noise_dim, jnp.zeros(())
+    if isinstance(noise, JitteredSobol):
+        grouped, log_ratio = noise.shifted(key, num_samples, dim, picks=dim > proposal.dim)
+    else:
+        grouped = noise.sample(key, num_samples, dim)
+    flat = grouped.reshape(num_samples, dim)
+    points, log_proposal = proposal.draw(flat)
+    return Draws(flat, points, None, log_proposal + log_ratio, None, None, len(grouped))  # type: ignore[arg-type]
+
+
+def draw(key: Array, problem: Problem, proposal: Any, noise: Noise, num_samples: int) -> Draws:
+    """Draw from `proposal`, and evaluate the problem at each draw."""
+    return ask(key, proposal, noise, num_samples).weighed_by(problem)

@@ -1,0 +1,120 @@
+"""Evaluating a user's function of one point at a batch of them."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.batching import map_within_memory
+from jais.core.black_box import BlackBox, on_host
+from jais.core.capture import Captured, Code, capture
+from jais.core.compiling import compiled, is_outermost
+from jais.core.mistakes import UNTRACEABLE, agree, explaining_tracers, numpy_value
+from jais.core.problem import PointFunction
+
+Function: TypeAlias = Captured | BlackBox
+
+_SAME = 1e-3  # NumPy works in float64 where JAX may not. To doubt a function wrongly costs only time.
+TRIAL_CALLS = 4  # The most that it takes to find that a function is a black box.
+
+
+def as_function(name: str, function: Callable[..., Any], like: Any, trial: Callable[[Captured], Array]) -> Function:
+    """The function as it is now, for points `like` this one: captured if JAX can trace it, and otherwise a black box.
+
+    `trial` gives a batch of points at which the two can be compared.
+    """
+    if not callable(function):
+        raise ValueError(f"{name} must be a function of one point, got {type(function).__name__}")
+    if not is_outermost():
+        if isinstance(function, BlackBox):
+            raise ValueError(UNTRACEABLE)
+        captured = captured_for(function, like)
+        numpy_value(name, function, np.ones(like.shape, like.dtype))
+        return captured
+    if isinstance(function, BlackBox):
+        return function
+    try:
+        # On the device once, not for each batch.
+        captured = jax.device_put(capture(function, like))
+    except Exception:  # A real fault is raised again by the first real point.
+        return BlackBox(function)
+    # A function that catches JAX's error, or that draws random numbers, is traced as something that it is not.
+    if not captured.reads_arguments:
+        return BlackBox(function)
+    if numpy_value(name, function, np.ones(like.shape, like.dtype)) is not None:
+        points = trial(captured)
+        traced = np.asarray(values_at(captured, points))
+        for row, point in enumerate(on_host(points)[: TRIAL_CALLS - 2]):
+            value = numpy_value(name, function, point)
+            if value is not None and not agree(np.asarray(on_device(value)), traced[row], _SAME):
+                return BlackBox(function)
+    return captured
+
+
+def captured_for(function: Callable[..., Any], like: Any) -> Captured:
+    """For a function that must be traceable."""
+    with explaining_tracers():
+        captured = capture(function, like)
+    return captured if is_outermost() else captured.differentiable()
+
+
+def point_of(shape: tuple[int, ...]) -> Any:
+    """A stand-in for a point of JAX's default float type."""
+    return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+
+
+def one_of(points: Array) -> Any:
+    return jax.ShapeDtypeStruct(points.shape[1:], points.dtype)
+
+
+def code_of(function: object) -> Code | None:
+    return function.code if isinstance(function, Captured) else None
+
+
+def values_at(function: Function, points: Array) -> Array:
+    """As floats, unless they are complex or boolean."""
+    if isinstance(function, BlackBox):
+        return on_device(function.at(points))
+    return _mapped(function, points, owner=function.code)
+
+
+def on_device(values: np.ndarray) -> Array:
+    with np.errstate(over="ignore"):
+        return jax.device_put(values.astype(_wide(values.dtype)))  # type: ignore[no-any-return]
+
+
+def _wide(dtype: Any) -> Any:
+    return jnp.result_type({"b": bool, "c": complex}.get(dtype.kind, float))
+
+
+@compiled()
+def _mapped(function: Captured, points: Array) -> Array:
+    values = map_within_memory(lambda point: jnp.asarray(function(point)), points)
+    return values.astype(_wide(values.dtype))
+
+
+def evaluate(function: PointFunction | None, points: Array) -> Array:
+    """A real function at each point, inside a traced program; ones if there is no function."""
+    if function is None:
+        return jnp.ones(len(points))
+    return as_real("the function", values_at(captured_for(function, one_of(points)), points))
+
+
+def evaluate_scalar(name: str, function: PointFunction, points: Array) -> Array:
+    """`evaluate`, for a function that must return one number."""
+    return as_scalars(name, evaluate(function, points))
+
+
+def as_real(name: str, values: Array) -> Array:
+    if jnp.iscomplexobj(values):
+        raise ValueError(f"{name} must be real: return the real and imaginary parts as an array")
+    return values.astype(float)
+
+
+def as_scalars(name: str, values: Array) -> Array:
+    if values.size != len(values):
+        raise ValueError(f"{name} must return one number for one point, got shape {values.shape[1:]}")
+    return as_real(name, values).reshape(len(values))

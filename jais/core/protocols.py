@@ -1,0 +1,104 @@
+"""The parts that the engine is made of. All are pure functions over immutable states."""
+
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.draws import Draws
+from jais.core.estimate import Estimate
+from jais.core.pytree import Pytree
+
+StateT = TypeVar("StateT")
+InfoT = TypeVar("InfoT")
+
+
+class Sampler(NamedTuple, Generic[StateT, InfoT]):
+    """Three pure functions over an immutable state.
+
+    Attributes:
+        init: `proposal -> state`.
+        step: `(key, state) -> (state, info)`: draw, weight, accumulate, adapt.
+        estimate: `state -> Estimate`.
+    """
+
+    init: Callable[[Any], StateT]
+    step: Callable[[Array, StateT], tuple[StateT, InfoT]]
+    estimate: Callable[[StateT], Estimate]
+
+
+@runtime_checkable
+class Adapter(Protocol):
+    """Learns a proposal. JAX traces its methods, and its state is any pytree that keeps its shapes.
+
+    The last proposal makes the estimate, unless the adapter also has `freeze(state) -> Learned`.
+    """
+
+    def init(self, start: Any, /) -> Any:
+        """The first state, from a distribution to start at."""
+
+    def propose(self, state: Any, /) -> Any:
+        """The distribution to draw the next batch from."""
+
+    def update(self, key: Array, state: Any, draws: Draws, guide: Any, /) -> Any:
+        """The state after a batch. The `Guide` weights the draws towards the density to imitate."""
+
+    def done(self, state: Any, /) -> ArrayLike:
+        """Whether to stop. The driver also stops an adapter that has spent its share of the budget."""
+
+
+class Learned(Pytree):
+    """The proposal for the estimate, and what adaptation saw that the estimate's own draws may not show.
+
+    Attributes:
+        settled: Adaptation ended because it gained no more.
+        num_components: Of the mixture that the proposal rests on; 0 if it rests on none.
+        reach: The corners of a box that holds all the mass that was found, with a wide margin.
+        witnesses: The log weights of points from the density to imitate that were drawn without the proposal's help.
+        log_mass: Roughly, of the region in which the search ended.
+        num_evaluations: Spent on adaptation. An adapter gives only those that it made by itself.
+    """
+
+    proposal: Any
+    settled: Any = True
+    num_components: Any = 1
+    reach: Any = None
+    witnesses: Any = None
+    log_mass: Any = 0.0
+    num_evaluations: Any = 0
+
+
+class Estimator(Protocol):
+    """Turns weighted draws into a result."""
+
+    def init(self, like: Draws, /) -> Any:
+        """The empty state, for batches of these shapes."""
+
+    def add(self, state: Any, draws: Draws, /) -> Any:
+        """The state after a batch."""
+
+    def finish(self, state: Any, learned: Learned, num_evaluations: Array, /) -> Any:
+        """The result so far."""
+
+
+class Task(Protocol):
+    """States a problem: what the values of a function at some draws mean. It never sees the function itself."""
+
+    def start(self) -> Any:
+        """Where adaptation begins."""
+
+    def guide(self, draws: Draws, values: Any, level: Array, /) -> tuple[Any, Draws, Any]:
+        """For an adapter that has climbed to `level`: the task with what it has noted, the draws, and their guide."""
+
+    def weigh(self, draws: Draws, values: Any, reach: Any, /) -> Draws:
+        """For the estimator."""
+
+    def conclude(self, result: Any, learned: Learned, /) -> Any:
+        """The estimator's result in the caller's terms."""
+
+
+def freeze(adapter: Any, state: Any) -> Learned:
+    if hasattr(adapter, "freeze"):
+        return adapter.freeze(state)  # type: ignore[no-any-return]
+    return Learned(adapter.propose(state), settled=adapter.done(state))

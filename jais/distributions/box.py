@@ -1,0 +1,69 @@
+"""A box with finite or infinite bounds, as a smooth map from the whole space."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import Numbers, as_float
+from jais.core.pytree import Pytree
+from jais.distributions.base import common_shape
+from jais.distributions.uniform import inside_interval
+
+_EXP_LIMIT = 80.0  # Within float32's range.
+
+
+class Box(Pytree):
+    """A bounded axis is the normal distribution function of its coordinate, and a half-open one its exponential."""
+
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def between(cls, lower: Numbers, upper: Numbers) -> "Box":
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((lower, upper))):
+            return cls(*common_shape(lower=as_float(lower), upper=as_float(upper)))
+        # On the host, where no small program has to be compiled.
+        low, high = (np.asarray(bound, jnp.result_type(float)) for bound in (lower, upper))
+        if np.isnan(low).any() or np.isnan(high).any():
+            raise ValueError("lower and upper must not be NaN")
+        return cls(*common_shape(lower=low, upper=high))
+
+    @property
+    def is_bounded(self) -> Any:
+        return ((abs(self.lower) < math.inf) & (abs(self.upper) < math.inf)).all()
+
+    @property
+    def sign(self) -> Array:
+        """Each swapped pair of bounds changes it; 0 for a box without volume."""
+        return jnp.prod(jnp.where(self.upper == self.lower, 0.0, jnp.sign(self.upper - self.lower)))
+
+    def place(self, z: Array) -> Array:
+        low, high, has_low, has_high = self._sides()
+        beyond = jnp.exp(jnp.clip(z, -_EXP_LIMIT, _EXP_LIMIT))
+        open_ended = jnp.where(has_low, low + beyond, jnp.where(has_high, high - beyond, z))
+        return jnp.where(has_low & has_high, inside_interval(z, low, high), open_ended).reshape(self.lower.shape)
+
+    def log_jacobian(self, z: Array) -> Array:
+        """Of `place`, for each row."""
+        low, high, has_low, has_high = self._sides()
+        bounded = jnp.log(jnp.where(high > low, high - low, 1.0)) - (z**2 + math.log(2 * math.pi)) / 2
+        half_open = jnp.where(jnp.abs(z) < _EXP_LIMIT, z, -jnp.inf)
+        return jnp.sum(jnp.where(has_low & has_high, bounded, jnp.where(has_low | has_high, half_open, 0.0)), axis=-1)
+
+    def at_edge(self, z: Array) -> Array:
+        """Whether each row is as near an end as floats can come, where an integral that diverges is cut off."""
+        low, high, has_low, has_high = self._sides()
+        precision, end = jnp.finfo(z.dtype), jnp.abs(jnp.where(has_low & ((z < 0) | ~has_high), low, high))
+        # Φ(−|z|) is within a fifth of this, from where it can matter.
+        log_gap = jnp.log(high - low) - z**2 / 2 - jnp.log(2 + math.sqrt(2 * math.pi) * jnp.abs(z)) + 0.15
+        bounded = log_gap < jnp.log(end * precision.eps + precision.tiny**0.5)
+        half_open = (z < jnp.log(end * precision.eps)) | (jnp.abs(z) > _EXP_LIMIT - 5)
+        return jnp.any(jnp.where(has_low & has_high, bounded, (has_low | has_high) & half_open), axis=-1)
+
+    def _sides(self) -> tuple[Array, Array, Array, Array]:
+        low, high = jnp.ravel(jnp.minimum(self.lower, self.upper)), jnp.ravel(jnp.maximum(self.lower, self.upper))
+        return low, high, jnp.isfinite(low), jnp.isfinite(high)

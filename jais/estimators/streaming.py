@@ -1,0 +1,137 @@
+"""The estimators that a driver feeds: `init`, `add` and `finish`."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.draws import Draws
+from jais.core.estimate import Estimate
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, select, static, take
+from jais.core.status import Status, first_status
+from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
+
+Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
+
+_MAX_ERROR_SHARE = 0.25
+_OUTLIER, _OUTLIER_IF_UNSETTLED = 100, 30  # Times the mean term.
+
+
+class Mean(Pytree):
+    """The plain estimator, or the self-normalised `ratio`. Its state is an accumulator, and a status that stays."""
+
+    ratio: bool = static(default=False)
+    check_tails: bool = static(default=True)
+
+    def init(self, like: Draws) -> tuple[Accumulator, Array]:
+        tail_size = default_tail_size(like.values.shape[0]) if self.check_tails else 0
+        kind = RatioAccumulator if self.ratio else PlainAccumulator
+        return kind.empty(like.values.shape[1:], tail_size), jnp.int32(Status.OK)
+
+    def add(self, state: tuple[Accumulator, Array], draws: Draws) -> tuple[Accumulator, Array]:
+        fault = first_status((draws.non_finite, Status.NON_FINITE), otherwise=state[1])
+        return state[0].add(draws.values, draws.log_weights, draws.num_groups), fault
+
+    def finish(self, state: tuple[Accumulator, Array], learned: Learned, num_evaluations: Array) -> Estimate:
+        return state[0].estimate(num_evaluations, learned.proposal.dim).overruled(state[1] != Status.OK, state[1])
+
+
+class DefendedMean(Mean):
+    """For a defended proposal, whose weights matter to the tail check only if their top is an outlier.
+
+    But if learning never settled, the mass may run on past the proposal, as down a funnel. A single draw that makes
+    much of the error is then the sign of it, whatever the shape of the tail.
+
+    Attributes:
+        bounded: So is the integrand. The variance is then finite, and only a draw that moves the estimate is a warning.
+    """
+
+    bounded: bool = static(default=False)
+
+    def finish(self, state: tuple[Accumulator, Array], learned: Learned, num_evaluations: Array) -> Estimate:
+        result, terms = super().finish(state, learned, num_evaluations), state[0].terms
+        count, largest = terms.num_draws.astype(float), jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
+        height = largest * count / terms.total_size
+        mild = height < jnp.minimum(count / 100, jnp.inf if self.bounded else _OUTLIER)
+        share = largest / count / jnp.abs(terms.mean * result.relative_error)
+        runs_on = ~jnp.asarray(learned.settled) & (height > _OUTLIER_IF_UNSETTLED) & (share > _MAX_ERROR_SHARE)
+        result = result.overruled(mild & (result.status == Status.HEAVY_TAILS), Status.OK)
+        return result.flagged(runs_on, Status.HEAVY_TAILS)
+
+
+class Parts(Pytree):
+    """Lets an estimator take complex values too, as their real and imaginary parts."""
+
+    estimator: Mean
+
+    @staticmethod
+    def real(draws: Draws) -> Draws:
+        values = draws.values
+        return draws.replace(values=jnp.stack([values.real, values.imag], -1)) if jnp.iscomplexobj(values) else draws
+
+    def init(self, like: Draws) -> tuple[Any, Array]:
+        """The state ends in an empty array, whose type is that of the values."""
+        return self.estimator.init(jax.eval_shape(self.real, like)), jnp.zeros(0, like.values.dtype)
+
+    def add(self, state: tuple[Any, Array], draws: Draws) -> tuple[Any, Array]:
+        return self.estimator.add(state[0], self.real(draws)), state[1]
+
+    def finish(self, state: tuple[Any, Array], learned: Learned, num_evaluations: Array) -> Estimate:
+        parts = self.estimator.finish(state[0], learned, num_evaluations)
+        if not jnp.iscomplexobj(state[1]):
+            return parts
+        # A part that is zero everywhere is no fault beside one that is not.
+        absent = (parts.status == Status.NO_HITS) & jnp.any(parts.status != Status.NO_HITS, axis=-1, keepdims=True)
+        real, imaginary = (
+            take(parts.replace(std_error=jnp.where(absent, 0.0, parts.std_error)), (..., i)) for i in (0, 1)
+        )
+        error, log_value = (
+            jnp.hypot(real.std_error, imaginary.std_error),
+            jnp.logaddexp(2 * real.log_value, 2 * imaginary.log_value) / 2,
+        )
+        value = jax.lax.complex(real.value, imaginary.value)
+        return select(real.std_error >= imaginary.std_error, real, imaginary).replace(
+            value=value,
+            std_error=error,
+            log_value=log_value,
+            relative_error=error / jnp.abs(value),
+            status=jnp.max(jnp.where(absent, Status.OK, parts.status), axis=-1).astype(jnp.int32),
+        )
+
+
+class KeptDraws(NamedTuple):
+    """Draws stacked by group, how many groups are filled, and the state or the result of an estimator beside them."""
+
+    draws: Draws
+    num_filled: Array
+    beside: Any
+
+
+class Keeper(Pytree):
+    """Keeps the draws of `num_groups` steps, for a result that needs them all. It may feed an estimator `beside`."""
+
+    num_groups: int = static()
+    with_points: bool = static(default=True)
+    beside: Any = None
+
+    def init(self, like: Draws) -> KeptDraws:
+        empty = jax.tree.map(lambda leaf: jnp.zeros((self.num_groups, *leaf.shape), leaf.dtype), self._needed(like))
+        empty = empty.replace(log_target=empty.log_target - jnp.inf)
+        return KeptDraws(empty, jnp.int32(0), self.beside and self.beside.init(like))
+
+    def add(self, state: KeptDraws, draws: Draws) -> KeptDraws:
+        kept = jax.tree.map(lambda old, new: old.at[state.num_filled].set(new), state.draws, self._needed(draws))
+        return KeptDraws(kept, state.num_filled + 1, self.beside and self.beside.add(state.beside, draws))
+
+    def finish(self, state: KeptDraws, learned: Learned, num_evaluations: Array) -> KeptDraws:
+        """Groups that are not yet filled have no weight, and the others make up for them."""
+        filled = jnp.maximum(state.num_filled, 1).astype(float) / self.num_groups
+        draws = state.draws.replace(log_proposal=state.draws.log_proposal + jnp.log(filled))
+        return KeptDraws(
+            draws, state.num_filled, self.beside and self.beside.finish(state.beside, learned, num_evaluations)
+        )
+
+    def _needed(self, draws: Draws) -> Draws:
+        return draws.replace(noise=None, points=draws.points if self.with_points else None, non_finite=None)

@@ -1,0 +1,120 @@
+"""Barrier options."""
+
+from typing import Literal, Self, TypeAlias, get_args
+
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.checks import Numbers, as_count
+from jais.core.pytree import static
+from jais.finance.contracts.options import Option, Path
+from jais.finance.terms import as_term
+
+BarrierKind: TypeAlias = Literal["down-out", "down-in", "up-out", "up-in"]
+
+
+class Barrier(Option):
+    """A European option that dies ("out") or comes alive ("in") when the spot touches `barrier`.
+
+    A knock-out pays its rebate at the touch; a knock-in that is never touched pays it at maturity. The barrier is
+    watched at all times, or else today and on `num_fixings` evenly spaced dates.
+    """
+
+    barrier: Array
+    rebate: Array
+    kind: BarrierKind = static()
+    num_fixings: int | None = static()
+
+    def __init__(
+        self,
+        strike: Numbers,
+        maturity: Numbers,
+        barrier: Numbers,
+        kind: BarrierKind = "down-out",
+        rebate: Numbers = 0.0,
+        is_call: Numbers = True,
+        *,
+        num_fixings: int | None = None,
+    ) -> None:
+        if kind not in get_args(BarrierKind):
+            raise ValueError(f"kind must be one of {get_args(BarrierKind)}, got {kind!r}")
+        self._set_terms(strike, maturity, is_call)
+        self._set(
+            barrier=as_term("barrier", barrier, "positive"),
+            rebate=as_term("rebate", rebate, "non-negative"),
+            kind=kind,
+            num_fixings=None if num_fixings is None else as_count("num_fixings", num_fixings),
+        )
+
+    @property
+    def num_monitored(self) -> int | None:
+        return self.num_fixings
+
+    @property
+    def valid(self) -> Array:
+        return super().valid & jnp.isfinite(self.barrier + self.rebate) & (self.barrier > 0) & (self.rebate >= 0)
+
+    @property
+    def knocks_out(self) -> bool:
+        return self.kind.endswith("out")
+
+    @property
+    def side(self) -> float:
+        """1 if the spot starts above the barrier, and −1 if below."""
+        return 1.0 if self.kind.startswith("down") else -1.0
+
+    def payoffs(self, path: Path) -> Array:
+        gaps = jnp.maximum(self.side * (path.log_spots - jnp.log(self.barrier)), 0.0)
+        if self.num_fixings is None:
+            touches = _touch_chance(gaps[:-1], gaps[1:], path.variances)
+            times = (path.times[:-1] + path.times[1:]) / 2
+        else:
+            touches, times = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.times[1:]
+        alive = jnp.cumprod(1 - touches)
+        if path.coin is not None:
+            alive = 1.0 * (alive > path.coin)
+            touches = 1 - alive
+        # Summing first touches keeps a tiny chance precise, where 1 − alive would round to zero.
+        first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
+        touched, untouched = jnp.sum(first_touch), alive[-1]
+        at_touch = first_touch @ jnp.exp(-path.rate * times)
+        if self._needs_only_the_end(path):
+            assert path.slope is not None
+            touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
+            untouched = 1 - touched
+            # exp(power · log spot − rate · time) is a martingale, so its end stands in for the discount at the touch.
+            square = path.slope**2 + 2 * path.rate * jnp.sum(path.variances) / jnp.maximum(path.times[-1], 1e-30)
+            root = jnp.sqrt(jnp.maximum(square, 1e-24))
+            power = 2 * path.rate / (path.slope + jnp.where(path.slope < 0, -root, root))
+            weight = jnp.exp(jnp.minimum(power * (path.log_spots[-1] - jnp.log(self.barrier)), 60.0))
+            at_touch = jnp.where(square >= 0, touched * path.discount * weight, at_touch)
+        option = super().payoffs(path)[0]
+        if self.knocks_out:
+            return jnp.stack([option * untouched, self.rebate * at_touch])
+        return jnp.stack([option * touched, self.rebate * path.discount * untouched])
+
+    def scores(self, path: Path) -> Array:
+        watched = path.log_spots[-1:] if self._needs_only_the_end(path) else path.log_spots[1:]
+        clearance = jnp.min(self.side * (watched - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
+        return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
+
+    def _needs_only_the_end(self, path: Path) -> bool:
+        return self.num_fixings is None and path.slope is not None and path.coin is None
+
+    def _is_touched(self, spot: Array) -> Array:
+        return self.side * (spot - self.barrier) <= 0
+
+    def latched(self, spot: Array) -> Self:
+        return self.replace(barrier=jnp.where(self._is_touched(spot), spot * 2**self.side, self.barrier))
+
+    def known(self, spot: Array) -> tuple[Array, Array]:
+        touched = self._is_touched(spot)
+        # Such as an up-and-out call struck above its barrier.
+        worthless = (self.sign == -self.side) & (self.side * (self.strike - self.barrier) <= 0)
+        known = jnp.stack([(touched | worthless) & self.knocks_out, touched | (self.rebate == 0)])
+        return known, jnp.stack([0.0, jnp.where(touched & self.knocks_out, self.rebate, 0.0)])
+
+
+def _touch_chance(start: Array, end: Array, variance: Array) -> Array:
+    """That a Brownian bridge between these distances from a barrier touches it."""
+    return jnp.exp(-2 * start * end / jnp.maximum(variance, 1e-18))

@@ -1,0 +1,179 @@
+"""Many options through one compiled program."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from jax.typing import ArrayLike
+
+from jais.core.batching import map_in_chunks
+from jais.core.compiling import compiled
+from jais.core.devices import device_mesh, on_each_device
+from jais.core.mistakes import check_key
+from jais.core.noise import Noise, Systematic
+from jais.core.pytree import take
+from jais.finance.contracts.options import Contract, European, PathPayoff
+from jais.finance.models.processes import BlackScholes, Model
+from jais.finance.pairs import has_several_assets
+from jais.finance.pricing import sensitivities
+from jais.finance.pricing.lattice import step_sizes
+from jais.finance.pricing.pool import SystematicPool
+from jais.finance.pricing.settings import Method, Pricing, Settings
+from jais.finance.pricing.single import simulate
+from jais.samplers.as_printed import PRINTED_SAMPLES
+
+T = TypeVar("T")
+
+_DRAWS_PER_CHUNK = 2**19
+_MAX_POOLED_DRAWS = 2**14
+
+
+def price_chain(
+    key: Array,
+    contracts: Contract,
+    models: Model,
+    *,
+    budget: int | None = None,
+    rtol: ArrayLike | None = None,
+    method: Method = "adaptive",
+    num_steps: int | None = None,
+    drift: bool = True,
+    conditioning: bool = True,
+    control_variates: bool = True,
+    sobol: bool = True,
+    progress: Callable[[int], object] | None = None,
+) -> Pricing:
+    """Price a table of options on all of JAX's devices, faster than a `vmap` of `price`. Not for use under `jit`.
+
+    A row's result depends on its terms and the key, not on its position or its neighbours. Rows with equal
+    terms get equal results, and all others have independent errors.
+
+    Args:
+        key: A JAX random key.
+        contracts: Their terms are vectors, or scalars that all rows share.
+        models: Likewise.
+        budget: For each row, as in `price`.
+        rtol: As in `price`, like the method, the time steps and the four switches.
+        progress: Called with the number of rows in each chunk that is done.
+
+    >>> chain = price_chain(jax.random.key(0), European([90.0, 110.0], 1.0), BlackScholes(100.0, 0.05, 0.2), rtol=1e-4)
+    >>> print(np.round(chain.estimate.value, 1))
+    [16.7  6. ]
+    """
+    settings = Settings.of(
+        contracts, models, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
+    )
+    # A row on paths fills the processor by itself, and would only wait for its neighbours.
+    chunk_size = 1
+    noise: Noise = Systematic()
+    if settings.is_one_dimensional(contracts, models):
+        _, size = step_sizes(settings.budget, rtol is not None)
+        noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else noise
+        chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else PRINTED_SAMPLES), 1)
+    pricing: Pricing = _by_chunks(key, _price_row, contracts, models, (rtol, noise), settings, chunk_size, progress)
+    return pricing
+
+
+def greeks_chain(
+    key: Array,
+    contracts: Contract,
+    models: Model,
+    *,
+    budget: int = sensitivities.DEFAULT_BUDGET,
+    num_steps: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> sensitivities.Greeks:
+    """The Greeks of a table of options. See `price_chain` and `greeks`."""
+    settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
+    return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
+
+
+def _price_row(key: Array, contract: Contract, model: Model, settings: Settings, rtol: Any, noise: Noise) -> Pricing:
+    return simulate(key, contract, model, rtol, settings, noise)
+
+
+def _by_chunks(
+    key: Array,
+    function: Callable[..., T],
+    contracts: Contract,
+    models: Model,
+    shared: tuple[Any, ...],
+    settings: Settings,
+    chunk_size: int,
+    progress: Callable[[int], object] | None,
+) -> T:
+    """Chunks have one size whatever the table's, since another program could round differently."""
+    check_key(key)
+    if has_several_assets(models) or isinstance(contracts, PathPayoff):
+        raise ValueError("a chain holds built-in contracts on one asset each: use jax.vmap for others")
+    leaves, structure = jax.tree.flatten((contracts, models))
+    columns = np.broadcast_arrays(*map(np.atleast_1d, leaves))
+    if columns[0].ndim != 1 or not columns[0].size:
+        raise ValueError(f"the terms must be scalars or non-empty vectors, got shape {columns[0].shape}")
+    terms = jax.tree.unflatten(structure, columns)
+    keys, steps = _row_keys(key, columns), np.broadcast_to(settings.steps_for(*terms), columns[0].shape)
+    # A chunk runs as long as its slowest row, so rows that are alike go together.
+    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.argsort(steps, kind="stable")
+    mesh, results = device_mesh(), []
+    shared = jax.device_get(shared) if jax.process_count() > 1 else shared
+    for start, stop in _batches(steps[order], mesh.size * chunk_size):
+        rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
+        chosen = settings._replace(num_steps=int(steps[order[start]]))
+        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared)
+        results.append(jax.tree.map(lambda leaf, size=stop - start: np.asarray(leaf).ravel()[:size], batch))
+        if progress is not None:
+            progress(stop - start)
+    place = np.argsort(order)
+    joined: T = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[place]), *results)
+    return joined
+
+
+def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
+    """Roughly how many standard deviations each option is out of the money."""
+    spot, strike, volatility, maturity = map(
+        np.asarray, (models.spot, contracts.strike, models.volatility, contracts.maturity)
+    )
+    with np.errstate(all="ignore"):
+        deviation = volatility * np.sqrt(maturity)
+        return np.asarray(np.where(contracts.is_call, 1, -1) * (np.log(strike / spot) / deviation + deviation / 2))
+
+
+@compiled(1)
+def _make_pool(key: Array, size: int) -> SystematicPool:
+    return SystematicPool(key, size)
+
+
+def _batches(steps: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
+    """Ranges of at most `size` rows, within which the number of time steps is the same."""
+    edges = [0, *(np.flatnonzero(np.diff(steps)) + 1), len(steps)]
+    for first, last in itertools.pairwise(edges):
+        yield from ((start, min(start + size, last)) for start in range(first, last, size))
+
+
+@compiled(0, 1, 2)
+def _batch(function: Callable[..., T], settings: Settings, mesh: Mesh, keys: Array, terms: Any, shared: Any) -> T:
+    """One chunk for each device."""
+
+    def chunk(device: Array, rows: Any, shared: Any) -> T:
+        def price_row(row: Any) -> T:
+            return function(jax.random.wrap_key_data(row[0], impl="threefry2x32"), *row[1], settings, *shared)
+
+        return map_in_chunks(price_row, take(rows, device), keys.shape[1])
+
+    return on_each_device(chunk, mesh, (keys, terms), shared)
+
+
+def _row_keys(key: Array, columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Key data for each row: a hash of the key and the row's terms, with the mixing step of SplitMix64."""
+    # Adding zero turns −0 into 0.
+    terms = [(column.astype(np.float64) + 0.0).view(np.uint64) for column in columns]
+    state = np.zeros(len(terms[0]), np.uint64)
+    for word in [*np.asarray(jax.random.key_data(key), np.uint64), *terms]:
+        state = (state ^ word) + np.uint64(0x9E3779B97F4A7C15)
+        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            state = (state ^ (state >> np.uint64(shift))) * np.uint64(multiplier)
+    return state.view(np.uint32).reshape(-1, 2)

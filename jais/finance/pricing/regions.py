@@ -1,0 +1,78 @@
+"""A proposal for a payoff that may pay in any number of regions."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.base import SelfTuning
+from jais.adapt.mixture.learning import Learning
+from jais.core.draws import Draws
+from jais.core.normal import log_normal_density
+from jais.core.pytree import static
+from jais.distributions.base import Distribution
+from jais.distributions.gaussian import Gaussian
+from jais.distributions.stretched import Stretched
+
+_LEARNED_DIM = 12
+_WIDE_ROUNDS, _MIN_ROUNDS, MAX_ROUNDS = 3, 5, 16
+_WIDENING = 1.5
+
+
+class Padded(Distribution):
+    """A proposal for the first coordinates, with standard normal noise for the rest.
+
+    Its density leaves the rest out, as must the target's: they would cancel.
+    """
+
+    head: Any
+    size: int = static()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
+    def noise_dim(self) -> int:
+        return int(self.head.noise_dim + self.size - self.head.dim)
+
+    def transform(self, noise: Array) -> Array:
+        return self.draw(noise[None])[0][0]
+
+    def log_density(self, point: Array) -> Array:
+        return jnp.asarray(self.head.log_density(point[: self.head.dim]))
+
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        points, log_densities = self.head.draw(noise[:, : self.head.noise_dim])
+        return jnp.hstack([points, noise[:, self.head.noise_dim :]]), log_densities
+
+
+def log_target(points: Array) -> Array:
+    """The standard normal density, without the coordinates that `Padded` leaves out."""
+    return log_normal_density(points[:, :_LEARNED_DIM])
+
+
+class RegionMixture(SelfTuning):
+    """A mixture over the smoothest directions of noise that has `dim` coordinates."""
+
+    dim: int = static()
+
+    def init(self, start: Any) -> Learning:
+        return super().init(Gaussian.standard(min(self.dim, _LEARNED_DIM)))
+
+    def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
+        return state.updated(key, draws, guide, _WIDENING)
+
+    def done(self, state: Learning) -> Array:
+        return state.is_calm & (state.num_rounds >= _MIN_ROUNDS)
+
+    def proposal(self, state: Learning, *, final: bool, part: ArrayLike = 1.0) -> Padded:
+        # The first rounds search widely, since a second region may lie far from the first one found.
+        share = jnp.where((state.num_rounds < _WIDE_ROUNDS) | state.is_lost, tuning.FIRST_OPEN_SHARE, tuning.OPEN_SHARE)
+        fallback = Stretched(jnp.ones(()), len(state.unit))
+        return Padded(
+            self.defended(state, fallback, tuning.FINAL_FALLBACK_SHARE if final else share, final=final), self.dim
+        )

@@ -1,0 +1,1 @@
+"""Closed forms and deterministic solvers, which check the estimates."""

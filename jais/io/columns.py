@@ -1,0 +1,198 @@
+"""Which column plays which role, with calls and puts that stand side by side put one under the other."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from jais.io.messages import InputError, quoted
+from jais.io.names import QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
+from jais.io.numbers import is_blank
+from jais.io.sheet import Sheet
+from jais.io.symbols import parse_symbols
+
+_Candidate = tuple[int, int]  # The rank of a name, and its column.
+_Role = tuple[str, int, Side | None]
+_TEXT_ROLES = ("symbol", "underlying", "exercise")
+TYPE_WORDS = {
+    **{f"{style} {kind}": kind for style in ("european", "american", "vanilla") for kind in ("call", "put")},
+    **dict.fromkeys(["call", "calls", "c", "ce", "call option"], "call"),
+    **dict.fromkeys(["put", "puts", "p", "pe", "put option"], "put"),
+    **dict.fromkeys(["share", "shares", "stock", "stk", "equity", "etf", "underlying"], "share"),
+}
+DIRECTION_WORDS = {
+    **dict.fromkeys(["long", "l", "buy", "b", "bought", "buy to open", "bto"], 1),
+    **dict.fromkeys(["short", "s", "sell", "sold", "written", "sell to open", "sto"], -1),
+}
+_EXOTIC = r"^(?:digital|binary|(?:arithmetic|geometric|cash|asset)[-_ ]|asian|barrier|basket|lookback|knock)"
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
+
+
+@dataclass
+class Columns:
+    """Text cells by role, with one row for each option.
+
+    Attributes:
+        cells: The columns, by role.
+        headers: What the file calls each.
+        doubts: Why a role's column is not certain. It matters only if the role is read.
+        rows: Each option's data row in the sheet, from 0.
+        side_by_side: Whether each row of the sheet holds a call and a put.
+    """
+
+    cells: dict[str, pl.Series] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    side_by_side: bool = False
+
+
+def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
+    """`overrides` maps a role to a column's name, to `#3` for a position, or to "" for none."""
+    candidates: dict[tuple[str, Side | None], list[_Candidate]] = {}
+    chosen = {role: _named(sheet.header, role, name) for role, name in overrides.items()}
+    taken = {index for indices in chosen.values() for index in indices}
+    for index, name in enumerate(sheet.header):
+        if index not in taken and (found := _role_of(name, sheet.cells.to_series(index))):
+            role, rank, side = found
+            if role not in overrides:
+                candidates.setdefault((role, side), []).append((rank, index))
+    for role, indices in chosen.items():
+        if indices:
+            candidates[role, None] = [(0, index) for index in indices]
+    if "underlying" not in overrides:
+        _find_underlying(candidates)
+    if ("type", None) not in candidates:
+        _split_repeated(sheet, candidates)
+
+    sides: list[Side | None] = [side for side in ("call", "put") if any(key[1] == side for key in candidates)]
+    if ("type", None) in candidates or not sides:
+        sides = [None]
+    height = len(sheet.cells)
+    columns = Columns(rows=np.repeat(np.arange(height), len(sides)), side_by_side=len(sides) == 2)
+    interleaved = np.arange(height * len(sides)).reshape(len(sides), height).T.ravel()
+    for role in dict.fromkeys(role for role, _ in candidates):
+        options = [candidates.get((role, side)) or candidates.get((role, None)) for side in sides]
+        picks = [min(found)[1] if found else None for found in options]
+        if doubt := next(filter(None, (_doubt(sheet, role, found) for found in options if found)), None):
+            columns.doubts[role] = doubt
+        if any(pick is not None for pick in picks):
+            parts = [pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks]
+            cells = (pl.concat(parts).gather(interleaved) if columns.side_by_side else parts[0]).fill_null("")
+            if role not in _TEXT_ROLES and cells.str.contains("[！-～]").any():
+                cells = cells.str.replace_many(_FULL_WIDTH)
+            columns.cells[role] = cells
+            columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
+    if sides != [None]:
+        columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))
+    return columns
+
+
+def _named(header: Sequence[str], role: str, name: str) -> list[int]:
+    if not name:
+        return []
+    if (position := re.fullmatch(r"#(\d{1,4})", name)) and 1 <= int(position[1]) <= len(header):
+        return [int(position[1]) - 1]
+    exact = [index for index, other in enumerate(header) if other == name]
+    loose = [index for index, other in enumerate(header) if simplified(other) == simplified(name) != ""]
+    if not exact and not loose:
+        raise InputError(
+            f"--column {role}: no column is named {quoted(name)}; the header is {quoted(', '.join(header))}"
+        )
+    return exact or loose
+
+
+def _role_of(name: str, cells: pl.Series) -> _Role | None:
+    """The role that a name suggests, unless the cells show that it means something else here."""
+    found = identify(name)
+    sample = cells.filter(~is_blank(cells)).head(1000)
+    if found is None or (sample.is_empty() and found[1] > 0):
+        return None
+    role, rank, side = found
+
+    def mostly(pattern: str) -> bool:
+        return bool(sample.str.contains(pattern).sum() > len(sample) / 2)
+
+    if simplified(name) == "vol" and mostly(r"^(?:\d+|[1-9]\d{0,2}(?:[,. ]\d{3})+|\d+[.,]0*|.*[kKmM])$"):
+        return None  # Volume.
+    if role in ("type", "exercise", "contract", "quantity", "direction") or simplified(name) == "option":
+        return _by_words(simplified(name), sample, *found)
+    if simplified(name).rstrip("s") in ("call", "put") and mostly(r"^\p{Sc}?[\d,.]+$"):
+        return "last", 50, "call" if simplified(name)[0] == "c" else "put"
+    if role == "symbol":
+        return _as_symbol(sample, rank, side)
+    if role == "expiry" and mostly(r"^\d{0,3}(?:[.,]\d+)?$|^\d+ ?[dDwWmMyY]$"):
+        return "maturity", 50, side
+    if role == "time" and mostly(r"^\d?(?:[.,]\d+)?$"):
+        return "maturity", 60, side
+    if role == "maturity" and mostly(r"\d[-/.]\d+[-/.]\d|[A-Za-z]{3}.*\d|^\d{5,}"):
+        return "expiry", 50, side
+    if role == "underlying" and mostly(r"^\p{Sc}?[\d ,.']+$"):
+        return "spot", 50, side
+    return found
+
+
+def _by_words(name: str, sample: pl.Series, role: str, rank: int, side: Side | None) -> _Role | None:
+    """Names such as `type`, `style`, `side` and `contract` mean different things in different files."""
+    words = sample.str.to_lowercase().str.strip_chars(".")
+    if words.is_in(list(DIRECTION_WORDS)).sum() > len(words) / 2:
+        return "direction", rank, side
+    if role in ("quantity", "direction"):
+        return role, rank, side
+    if (kinds := words.filter(words.is_in(list(TYPE_WORDS)))).len():
+        # A column of calls and puts comes before one that only tells shares from options.
+        return "type", rank + 50 * (role != "type") + 100 * (not kinds.str.contains("^[cp]|call|put").any()), side
+    if words.str.contains(_EXOTIC).any():
+        return "contract", rank, side
+    if role == "exercise" or words.str.contains("^(?:european|american|vanilla)").any():
+        return "exercise", rank + 50 * (role != "exercise"), side
+    if role != "type":
+        return _as_symbol(sample, 50, side)
+    return (role, 200, side) if name in ("type", "iscall") else None
+
+
+def _as_symbol(sample: pl.Series, rank: int, side: Side | None) -> _Role:
+    """Symbols that hold an option's terms rank first, below zero."""
+    return "symbol", rank - 100 * parse_symbols(sample.head(200))["type"].is_not_null().any(), side
+
+
+def _find_underlying(candidates: dict[tuple[str, Side | None], list[_Candidate]]) -> None:
+    """Beside a column of option symbols, a plain `symbol` or `ticker` names the underlying."""
+    symbols = candidates.get(("symbol", None), [])
+    tickers = [(rank, index) for rank, index in symbols if 0 <= rank <= TICKER_RANK]
+    if tickers and min(symbols)[0] < 0:
+        candidates.setdefault(("underlying", None), tickers)
+
+
+def _split_repeated(sheet: Sheet, candidates: dict[tuple[str, Side | None], list[_Candidate]]) -> None:
+    """Quotes whose names stand on both sides of the strike are calls on one side and puts on the other."""
+    if ("strike", None) not in candidates:
+        return
+    _, strike = min(candidates["strike", None])
+    quotes = [found for role in QUOTE_ROLES for found in candidates.get((role, None), [])]
+    names = [simplified(re.sub(r"[._]1$", "", sheet.header[index])) for _, index in quotes]
+    repeated = sorted(index for (_, index), name in zip(quotes, names, strict=True) if names.count(name) == 2)
+    if not repeated:
+        return
+    middle = strike if repeated[0] < strike < repeated[-1] else repeated[len(repeated) // 2] - 0.5
+    first_word = re.search(r"\b(call|put)s?\b", " ".join([*sheet.header, *sheet.remarks]).lower())
+    left, right = ("put", "call") if first_word and first_word[1] == "put" else ("call", "put")
+    for role in (*QUOTE_ROLES, "symbol"):
+        found = candidates.get((role, None), [])
+        if role != "symbol" or len(found) == 2:
+            for rank, index in candidates.pop((role, None), []):
+                candidates.setdefault((role, left if index < middle else right), []).append((rank, index))  # type: ignore[arg-type]
+
+
+def _doubt(sheet: Sheet, role: str, candidates: list[_Candidate]) -> str | None:
+    rank, index = min(candidates)
+    for other_rank, other in candidates:
+        tied = other_rank == rank and role not in _TEXT_ROLES
+        if tied and not sheet.cells.to_series(other).equals(sheet.cells.to_series(index)):
+            return (
+                f"columns {index + 1} ({quoted(sheet.header[index])}) and {other + 1} could both be the {role}: "
+                f"choose one with --column {role}=#{index + 1}"
+            )
+    return None

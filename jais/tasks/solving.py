@@ -1,0 +1,137 @@
+"""What the one-call functions share: their checks, and driving a run with a user's function."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jais.adapt.plan import Plan
+from jais.adapt.rules import Rule, as_adapter
+from jais.core.black_box import BlackBox
+from jais.core.capture import Captured
+from jais.core.checks import as_budget, require_positive
+from jais.core.compiling import compiled, is_outermost
+from jais.core.driver import Run, Stage, drive, is_new, rehearse
+from jais.core.functions import (
+    TRIAL_CALLS,
+    Function,
+    as_function,
+    as_scalars,
+    captured_for,
+    code_of,
+    point_of,
+    values_at,
+)
+from jais.core.mistakes import check_key
+from jais.core.progress import Progress, reporting
+from jais.core.protocols import Adapter
+from jais.core.resuming import resumed, saving
+from jais.core.weights import align
+from jais.distributions.base import Distribution
+
+T = TypeVar("T")
+
+MIN_BUDGET = 100
+
+AnyAdapter: TypeAlias = Adapter | Rule | None
+Checkpoint: TypeAlias = str | os.PathLike[str] | None
+
+
+class Statement(NamedTuple, Generic[T]):
+    """A problem without its function: the shape of a point, and `budget -> Run`. Its result is a `T`."""
+
+    shape: tuple[int, ...]
+    run_for: Callable[[int], Run]
+
+
+def solve(
+    name: str, function: Any, statement: Statement[T], budget: int, progress: Progress, checkpoint: Checkpoint
+) -> T:
+    """`name` is the function's, for messages."""
+    budget = as_budget(budget, MIN_BUDGET)
+    run = statement.run_for(budget)
+    check_key(run.key)
+    like = point_of(statement.shape)
+    if isinstance(run.place, Captured):  # A user's distribution may have points of any type.
+        like = jax.eval_shape(run.place, point_of((run.task.dim,)))
+
+    def prepared(function: Function) -> Run:
+        start = jax.device_put(run)
+        if isinstance(function, Captured) and is_new(start, function):
+            rehearse(start, lambda run, points: values_at(function, points))
+        return start  # type: ignore[no-any-return]
+
+    ready = as_function(name, function, like, lambda captured: prepared(captured).entering(0).draw()[1])
+    if isinstance(ready, BlackBox) and ready is not function:
+        run = statement.run_for(budget - TRIAL_CALLS)
+    if not is_outermost():
+        if progress or checkpoint is not None:
+            raise ValueError("progress and checkpoint must be left out under jit and vmap, where no Python runs")
+        return _solved(run, ready, owner=(code_of(ready), code_of(run.place)))  # type: ignore[no-any-return]
+
+    def evaluate(run: Run, points: Array) -> Array:
+        return values_at(ready, points)
+
+    run = prepared(ready)
+    with contextlib.ExitStack() as stack:
+        watchers = [stack.enter_context(reporting(progress, budget))] if progress else []
+        if checkpoint is not None:
+            watchers.insert(0, saving(checkpoint, run))
+            run = resumed(checkpoint, run, evaluate, dear=isinstance(ready, BlackBox))
+        return drive(run, evaluate, watchers).result()  # type: ignore[no-any-return]
+
+
+@compiled()
+def _solved(run: Run, function: Captured) -> Any:
+    return drive(run, lambda run, points: values_at(function, points)).result()
+
+
+def adapting(plan: Plan, adapter: AnyAdapter, default: list[Stage]) -> list[Stage]:
+    return default if adapter is None else [plan.rounds(as_adapter(adapter))]
+
+
+def checked_rtol(rtol: Any) -> Any:
+    if rtol is not None:
+        require_positive("rtol", rtol)
+    return rtol
+
+
+def check_distribution(name: str, value: Any) -> None:
+    if not isinstance(value, Distribution):
+        raise ValueError(f"{name} must be a distribution such as jais.Gaussian, got {type(value).__name__}")
+
+
+def placing(target: Distribution) -> Any:
+    """The target's map from noise to points. One that holds a user's code is captured, like any function of theirs."""
+
+    def is_theirs(node: Any) -> bool:
+        return callable(node) or (isinstance(node, Distribution) and not type(node).__module__.startswith("jais."))
+
+    check_distribution("target", target)
+    place = Partial(_transform, target)
+    theirs = any(map(is_theirs, jax.tree.leaves(target, is_leaf=is_theirs)))
+    return captured_for(place, point_of((target.noise_dim,))) if theirs else place
+
+
+def _transform(target: Distribution, noise: Array) -> Array:
+    return target.transform(noise)
+
+
+def tamed(values: Array, points: Array, reach: tuple[Array, Array] | None, harmless: float) -> Array:
+    """Forgive an overflow far beyond all the mass, where only the search for more of it goes."""
+    if reach is None:
+        return values
+    points = points.reshape(len(points), -1)
+    near = jnp.all((points >= reach[0]) & (points <= reach[1]), axis=1)
+    return jnp.where(jnp.isfinite(values) | align(near, values), values, harmless)
+
+
+def ranked(name: str, values: Array) -> Array:
+    """Finite scores, so that they can be ranked. NaN ranks last; the final draws report it."""
+    scores = as_scalars(name, values)
+    return jnp.nan_to_num(scores, nan=jnp.finfo(scores.dtype).min)

@@ -1,0 +1,139 @@
+"""A one-call function turned inside out, for people who run the evaluations themselves."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.black_box import as_values, on_host
+from jais.core.checks import Numbers, as_budget, as_count
+from jais.core.compiling import is_outermost
+from jais.core.driver import Run, padded
+from jais.core.functions import on_device
+from jais.core.mistakes import check_key
+from jais.core.pytree import Pytree
+from jais.distributions.base import Distribution
+from jais.tasks import integrals, posterior, probability, tail_risk
+from jais.tasks.solving import MIN_BUDGET, AnyAdapter, Statement
+
+
+class Study(Pytree):
+    """Asks for points, and is told their values. For one key it gives what the one-call function gives a `black_box`.
+
+    Each constructor takes that function's arguments, without the function. A study is an immutable pytree, so
+    `save_state` keeps it, and `load_state` reads it back with a new one as `like`.
+
+    >>> import jais
+    >>> study = Study.probability(jax.random.key(0), jais.Gaussian.standard(2), 4.0, budget=5000)
+    >>> while not study.done:
+    ...     study = study.tell(study.ask().sum(axis=1))
+    >>> print(f"{study.estimate().value:.3f}")
+    0.002
+    """
+
+    run: Run
+
+    @classmethod
+    def integrate(
+        cls,
+        key: Array,
+        lower: Numbers,
+        upper: Numbers,
+        *,
+        budget: int = integrals.DEFAULT_BUDGET,
+        rtol: ArrayLike | None = None,
+        adapter: AnyAdapter = None,
+        like: Numbers = 0.0,
+    ) -> "Study":
+        """An integral. To load a saved one whose values are arrays or complex, give one such value as `like`."""
+        return cls._of(integrals.over_box(key, lower, upper, rtol, adapter), budget, like)
+
+    @classmethod
+    def expectation(
+        cls,
+        key: Array,
+        target: Distribution,
+        *,
+        budget: int = integrals.DEFAULT_BUDGET,
+        rtol: ArrayLike | None = None,
+        adapter: AnyAdapter = None,
+        like: Numbers = 0.0,
+    ) -> "Study":
+        """A mean. `like` is as for an integral."""
+        return cls._of(integrals.over_target(key, target, rtol, adapter), budget, like)
+
+    @classmethod
+    def probability(
+        cls,
+        key: Array,
+        target: Distribution,
+        threshold: ArrayLike,
+        *,
+        budget: int = probability.DEFAULT_BUDGET,
+        rtol: ArrayLike | None = None,
+        adapter: AnyAdapter = None,
+    ) -> "Study":
+        """P(score >= threshold). The values to tell are the scores."""
+        return cls._of(probability.of_event(key, target, threshold, rtol, adapter), budget)
+
+    @classmethod
+    def posterior(
+        cls, key: Array, initial: Distribution, *, budget: int = posterior.DEFAULT_BUDGET, adapter: AnyAdapter = None
+    ) -> "Study":
+        """A posterior. The values to tell are the log densities."""
+        return cls._of(posterior.of_density(key, initial, adapter), as_count("budget", budget))
+
+    @classmethod
+    def tail_risk(
+        cls,
+        key: Array,
+        target: Distribution,
+        level: ArrayLike,
+        *,
+        budget: int = tail_risk.DEFAULT_BUDGET,
+        adapter: AnyAdapter = None,
+    ) -> "Study":
+        """VaR and ES. The values to tell are the losses."""
+        return cls._of(tail_risk.of_tail(key, target, level, adapter), as_count("budget", budget))
+
+    @classmethod
+    def _of(cls, statement: Statement[Any], budget: int, like: Numbers = 0.0) -> "Study":
+        if not is_outermost():
+            raise ValueError("a Study must run outside jit and vmap: there, use the one-call function")
+        run, value = statement.run_for(as_budget(budget, MIN_BUDGET)), on_device(np.asarray(like))
+        check_key(run.key)
+        return cls(padded(run, value.shape, value.dtype).advanced())
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget is spent or the tolerance met."""
+        return not self.run.clock.more
+
+    @property
+    def num_evaluations(self) -> int:
+        """Values told so far."""
+        return int(self.run.clock.spent)
+
+    def ask(self) -> np.ndarray:
+        """The next points, along a first axis, in float64. They stay the same until their values are told."""
+        return on_host(self._going_on().draw()[1])
+
+    def tell(self, values: Numbers) -> "Study":
+        """The study after a value for each point, in their order. Give NaN where there is none."""
+        run = self._going_on()
+        draws, points = run.draw()
+        # The estimator writes over its old state, which this study must keep.
+        run = run.replace(states=jax.tree.map(jnp.copy, run.states)) if run.estimating else run
+        return Study(run.told(draws, on_device(as_values(values, len(points)))).advanced())
+
+    def estimate(self) -> Any:
+        """What the one-call function returns. Until enough values are told, its status is `TOO_FEW_DRAWS`."""
+        return self.run.result()
+
+    def _going_on(self) -> Run:
+        if self.done:
+            raise ValueError("this study is done: call estimate()")
+        return self.run.replace(index=int(self.run.index))
