@@ -30,10 +30,7 @@ def test_limit_states_under_their_marginals():
         weights = np.exp(np.sum(stats.norm.logpdf(z) - stats.norm.logpdf(z, 0, 2.5), axis=1))
         terms = weights * (jax.jit(jax.vmap(member.traceable))(points) >= 0)
         assert abs(terms.mean() - member.truth) < 4 * terms.std() / len(z) ** 0.5 < member.truth / 3
-        assert (member.plain(np.asarray(points[np.argmax(terms)])) >= 0, member.plain(np.median(points, 0)) < 0) == (
-            1,
-            1,
-        )
+        assert member.plain(np.asarray(points[np.argmax(terms)])) >= 0 > member.plain(np.median(points, 0))
 
 
 def test_the_inversion_of_a_quadratic_loss():

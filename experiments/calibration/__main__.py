@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+import jais
 from experiments import release
 from experiments.calibration.summary import Summary
 from experiments.problems import Case
@@ -25,6 +27,16 @@ TASKS: dict[str, tuple[Callable[[int, int], Iterator[Case]], tuple[str, ...]]] =
     "posterior": (posteriors.cases, ("log evidence", "posterior mean")),
     "tail_risk": (losses.cases, ("VaR", "ES")),
     "price": (contracts.cases, ("price",)),
+}
+# Each special route, and the constants that turn it off.
+ROUTES = {
+    "separable": {"RIVAL_SECOND_MOMENT": 0.0},
+    "climb": {"MIN_CLIMB_STEPS": math.inf},
+    "copula": {"MIN_DIM_FOR_COPULA": math.inf},
+    "shortcut": {"NEWTON_STEPS": (math.inf, 0)},
+    "extremes": {"EXTREME_SHARE": 0.0},
+    "neglect": {"MAX_DIM_TO_RESTORE": 0},
+    "stress": {"STRESS": 0.0},
 }
 HEADER = ("runs", "RMSE", "median RMSE", "coverage", "flagged", "silently wrong", "first call, s", "warm, s")
 
@@ -84,7 +96,10 @@ def main() -> None:
     parser.add_argument("--precision", choices=["float32", "float64"], default="float64")
     parser.add_argument("--details", action="store_true", help="add a row for each family and dimension")
     parser.add_argument("--release", action="store_true", help=f"run on release {release.COMMIT}, not on this tree")
+    parser.add_argument("--without", choices=list(ROUTES), help="a special route to turn off")
     flags = parser.parse_args()
+    if flags.without:
+        vars(jais.adapt.tuning).update(ROUTES[flags.without])
     if flags.release:
         others = [argument for argument in sys.argv[1:] if argument != "--release"]
         sys.exit(subprocess.call(release.command("experiments.calibration", *others, released=True)))

@@ -1,5 +1,6 @@
 """Evaluating a user's function of one point at a batch of them."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ Function: TypeAlias = Captured | BlackBox
 
 _SAME = 1e-3  # NumPy works in float64 where JAX may not. To doubt a function wrongly costs only time.
 TRIAL_CALLS = 4  # The most that it takes to find that a function is a black box.
+_NEED_JAX: weakref.WeakKeyDictionary[object, object] = weakref.WeakKeyDictionary()
 
 
 def as_function(name: str, function: Callable[..., Any], like: Any, trial: Callable[[Captured], Array]) -> Function:
@@ -32,7 +34,7 @@ def as_function(name: str, function: Callable[..., Any], like: Any, trial: Calla
         if isinstance(function, BlackBox):
             raise ValueError(UNTRACEABLE)
         captured = captured_for(function, like)
-        numpy_value(name, function, np.ones(like.shape, like.dtype))
+        _is_plain(name, function, captured, like)
         return captured
     if isinstance(function, BlackBox):
         return function
@@ -44,7 +46,7 @@ def as_function(name: str, function: Callable[..., Any], like: Any, trial: Calla
     # A function that catches JAX's error, or that draws random numbers, is traced as something that it is not.
     if not captured.reads_arguments:
         return BlackBox(function)
-    if numpy_value(name, function, np.ones(like.shape, like.dtype)) is not None:
+    if _is_plain(name, function, captured, like):
         points = trial(captured)
         traced = np.asarray(values_at(captured, points))
         for row, point in enumerate(on_host(points)[: TRIAL_CALLS - 2]):
@@ -52,6 +54,15 @@ def as_function(name: str, function: Callable[..., Any], like: Any, trial: Calla
             if value is not None and not agree(np.asarray(on_device(value)), traced[row], _SAME):
                 return BlackBox(function)
     return captured
+
+
+def _is_plain(name: str, function: Callable[..., Any], captured: Captured, like: Any) -> bool:
+    """Whether it gives a value without JAX. Asking traces it again, so a no is remembered."""
+    token, source = captured.code.token, getattr(function, "__code__", type(function))
+    if _NEED_JAX.get(token) is not source and numpy_value(name, function, np.ones(like.shape, like.dtype)) is not None:
+        return True
+    _NEED_JAX[token] = source
+    return False
 
 
 def captured_for(function: Callable[..., Any], like: Any) -> Captured:

@@ -1,7 +1,7 @@
 """Going on with a run that was killed.
 
-The file is a saved state with three parts: a digest of the problem, the run's progress, and the last batch's points with
-the function's values there. Code cannot be compared, so a function is known by those values.
+The file is a saved state with a digest of the problem, the run's progress, and the last batch's points and values.
+Code cannot be compared, so a function is known by those values.
 """
 
 import hashlib
