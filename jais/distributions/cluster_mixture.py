@@ -10,12 +10,13 @@ from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float
 from jais.core.normal import normal_cdf, quick_log
-from jais.core.pytree import put, take
+from jais.core.pytree import put, static, take
 from jais.core.weights import column_sums
 from jais.distributions.base import Distribution
 from jais.distributions.cluster import Cluster
 from jais.distributions.student_t import log_t_constant, t_radius
 
+_LEAST_DF = 3.0
 _HUGE = 1e37  # Within the range of float32.
 
 
@@ -29,12 +30,14 @@ class ClusterMixture(Distribution):
         count: See `clusters`.
         shares: Shaped `(3, slots)`: of the clusters, of their copies, and first in the last row, of the fallback.
         fallback: A distribution of the same points.
+        enveloped: The last cluster is an envelope, whose copy has the heaviest tail in any dimension.
     """
 
     clusters: Any
     count: Array
     shares: Array
     fallback: Distribution
+    enveloped: bool = static()
 
     @classmethod
     def of(
@@ -67,9 +70,8 @@ class ClusterMixture(Distribution):
             [masses * (1 - tail_share) + near * extra, masses * tail_share + far * extra, (1 - near - far) * first]
         )
         bounds = jnp.round(jnp.cumsum(shares.ravel()) * resolution) / resolution
-        return cls(
-            clusters, count + (envelope is not None), jnp.diff(bounds, prepend=0.0).reshape(shares.shape), fallback
-        )
+        rounded = jnp.diff(bounds, prepend=0.0).reshape(shares.shape)
+        return cls(clusters, count + (envelope is not None), rounded, fallback, envelope is not None)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,7 +84,7 @@ class ClusterMixture(Distribution):
     @property
     def tail_df(self) -> float:
         """In many dimensions a very heavy tail would put nearly all its draws at the wrong radius."""
-        return max(3.0, self.dim / 4)
+        return max(_LEAST_DF, self.dim / 4)
 
     def transform(self, noise: Array) -> Array:
         return self._columns(noise[None]).reshape(self.shape)
@@ -107,7 +109,11 @@ class ClusterMixture(Distribution):
         uniform = pick_of(noise)
         bounds = jnp.cumsum(self.shares.ravel()).reshape(self.shares.shape)
         heavy = uniform >= bounds[0, -1]
-        white = noise[:, 1 : 1 + self.dim].T * jnp.where(heavy, t_radius(self.tail_df, noise[:, 1 + self.dim]), 1.0)
+        radius = t_radius(self.tail_df, noise[:, 1 + self.dim])
+        if self.enveloped and self.tail_df > _LEAST_DF:
+            last = uniform >= bounds[1, self.count - 1] - self.shares[1, self.count - 1]
+            radius = jnp.where(last, t_radius(_LEAST_DF, noise[:, 1 + self.dim]), radius)
+        white = noise[:, 1 : 1 + self.dim].T * jnp.where(heavy, radius, 1.0)
 
         def place(index: Array, columns: Array) -> Array:
             cluster = take(self.clusters, index)
@@ -122,14 +128,16 @@ class ClusterMixture(Distribution):
         return jnp.asarray(jax.lax.fori_loop(0, self.count, place, others))
 
     def _log_densities(self, columns: Array) -> Array:
-        dim, df = self.dim, self.tail_df
-        constants = jnp.array([-dim * math.log(2 * math.pi) / 2, log_t_constant(df, dim), 0.0])
-        log_shares = jnp.log(self.shares) + constants[:, None]
+        dim, last = self.dim, self.enveloped & (jnp.arange(self.shares.shape[1]) == self.count - 1)
+        degrees = jnp.where(last, _LEAST_DF, self.tail_df)
+        t_constants = jnp.where(last, log_t_constant(_LEAST_DF, dim), log_t_constant(self.tail_df, dim))
+        normal_constants = jnp.full_like(t_constants, -dim * math.log(2 * math.pi) / 2)
+        log_shares = jnp.log(self.shares) + jnp.stack([normal_constants, t_constants, 0 * t_constants])
 
         def add(index: Array, total: tuple[Array, Array]) -> tuple[Array, Array]:
             # The sum is `scaled * exp(largest)`, which spares a logarithm for each term.
             largest, scaled = total
-            cluster = take(self.clusters, index)
+            cluster, df = take((self.clusters, degrees), index)
             squares, stretch = cluster.whiten(columns) ** 2, cluster.tail_stretch
             near, far = log_shares[:2, index] - cluster.log_determinant
             near -= column_sums(squares) / 2

@@ -68,7 +68,7 @@ class WithCopula(ClusterMixture):
 
     @classmethod
     def joining(cls, mixture: ClusterMixture, copula: Copula, share: Array) -> "WithCopula":
-        return cls(mixture.clusters, mixture.count, mixture.shares * (1 - share), mixture.fallback, copula, share)
+        return cls(**vars(mixture.replace(shares=mixture.shares * (1 - share))), copula=copula, copula_share=share)
 
     def _columns(self, noise: Array) -> Array:
         def with_copula(others: Array) -> Array:

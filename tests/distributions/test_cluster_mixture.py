@@ -1,0 +1,41 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jais.distributions import Gaussian
+from jais.distributions.cluster import make_cluster
+from jais.distributions.cluster_mixture import ClusterMixture
+from jais.distributions.separable import Separable
+from jais.distributions.stretched import Stretched
+from jais.estimators import plain
+from tests.checks import assert_agrees
+
+
+def enveloped(dim):
+    narrow, wide = (make_cluster(jnp.zeros(dim), jnp.full(dim, spread), in_tail=False) for spread in (0.3, 2.0))
+    shares = {"tail_share": 0.4, "fallback_share": 0.6, "even_share": 0.0, "resolution": 1024}
+    clusters = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), narrow)
+    fallback = Stretched(jnp.ones(()), dim)
+    return ClusterMixture.of(
+        clusters, jnp.int32(1), jnp.array([1.0, 0.0]), fallback, envelope=(wide, 0.2, 0.5), **shares
+    )
+
+
+def separable(dim):
+    heights = jnp.linspace(0.2, 1.8, 13)
+    return Separable(jnp.stack([heights, heights[::-1]]))
+
+
+@pytest.mark.parametrize(
+    ("make", "dim", "scales"), [(enveloped, 2, [0.3, 1, 5]), (enveloped, 20, [0.3, 1, 5]), (separable, 2, [0.5, 1])]
+)
+def test_the_density_is_that_of_the_draws(make, dim, scales, key):
+    """Then it weights any normal density to a mass of one, whichever part of the proposal serves that one."""
+    proposal = jax.jit(make, static_argnums=0)(dim)
+    points, log_densities = jax.jit(type(proposal).draw)(
+        proposal, jax.random.normal(key, (100_000, proposal.noise_dim))
+    )
+    for scale in scales:
+        log_weights = Gaussian(np.zeros(dim), scale**2).log_prob(points) - log_densities
+        assert_agrees(plain(np.ones(len(points)), log_weights), 1.0, 0.02)
