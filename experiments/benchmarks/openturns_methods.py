@@ -29,6 +29,9 @@ def error_of(
 
     law = ot.JointDistribution(inputs)
     function = ot.PythonFunction(len(inputs), 1, func_sample=counted)
+    if method == "NAIS":  # It takes no bounded inputs.
+        function = ot.ComposedFunction(function, law.getInverseIsoProbabilisticTransformation())
+        law = ot.Normal(len(inputs))
     event = ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(law)), ot.Less(), 0.0)
     levels = math.ceil(-math.log10(truth))
     size = budget // (levels if method == "subset" else min(levels, math.ceil(levels / 2) + 1)) // 10 * 10
@@ -42,9 +45,11 @@ def error_of(
             size = max(budget - spent, 1)
         elif method == "NAIS":
             algorithm, size = ot.NAIS(event, 0.1), min(size, _MAX_NAIS_BLOCK)
+        elif method == "subset":
+            algorithm = ot.SubsetSampling(event)
+            algorithm.setConditionalProbability(0.1)
         else:
-            make = ot.SubsetSampling if method == "subset" else ot.StandardSpaceCrossEntropyImportanceSampling
-            algorithm = make(event, 0.1)
+            algorithm = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.1)
         algorithm.setBlockSize(size)
         algorithm.setMaximumOuterSampling(budget if method == "directional" else 1)
         algorithm.setMaximumCoefficientOfVariation(0.0)
