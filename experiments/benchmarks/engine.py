@@ -14,7 +14,7 @@ import jais
 from experiments import release
 from experiments.tools import print_table, timed
 
-DIM, PROCESSES, BATCH = 3, 3, 4
+DIM, PROCESSES, BATCH = 3, 2, 4
 MEASURES = ("first call", "new function", "warm", "`jit(vmap(...))`, warm")
 TASKS: dict[str, Callable[..., Any]] = {
     "integrate": lambda key, f, normal: jais.integrate(key, f, -2 * np.ones(DIM), 2 * np.ones(DIM)),

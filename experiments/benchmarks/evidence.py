@@ -19,7 +19,7 @@ from scipy.special import logsumexp
 from experiments.problems.tuning.evidence import Model, case, models
 from experiments.tools import Runs, print_table, with_means
 
-REPLICATIONS = 6
+REPLICATIONS = 4
 BUDGETS = (2**16, 2**18)
 
 

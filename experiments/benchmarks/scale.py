@@ -32,7 +32,7 @@ def process(*arguments: str) -> tuple[float, float]:
 def command_rows(folder: Path) -> Iterator[tuple[object, ...]]:
     os.environ["XDG_CACHE_HOME"] = str(folder)
     yield "starting JAX", *process("-c", "import jax; jax.numpy.zeros(1).block_until_ready()")
-    for count, note in ((8000, ", empty cache"), (8000, ""), (100_000, ""), (1_000_000, "")):
+    for count, note in ((8000, ", empty cache"), (8000, ""), (100_000, "")):
         contracts, model = jax.device_get(made_up_options(count))
         columns = {"type": np.where(contracts.is_call, "call", "put"), "strike": contracts.strike}
         columns |= {"spot": model.spot, "maturity": contracts.maturity, "volatility": model.volatility}
