@@ -79,6 +79,8 @@ def population_monte_carlo(model: Model, budget: int) -> Callable[[int], float]:
         start = np.asarray(initial.sample(jax.random.key(seed), 1000)).reshape(1000, -1)
         mixture = create_t_mixture(start[:10], [np.diag(start.var(axis=0))] * 10, [8.0] * 10)
         for size in [budget // 24] * 12 + [budget // 2]:
+            if not np.isfinite(mixture.weights).all() or not len(mixture.weights):
+                return np.nan  # Every component has died.
             points = _draw(mixture, size, random)
             logs = np.asarray(target(points)) - mixture.multi_evaluate(points)
             if size < budget // 2:
