@@ -33,14 +33,14 @@ def as_function(name: str, function: Callable[..., Any], like: Any, trial: Calla
     if not is_outermost():
         if isinstance(function, BlackBox):
             raise ValueError(UNTRACEABLE)
-        captured = captured_for(function, like)
-        _is_plain(name, function, captured, like)
-        return captured
+        traceable = captured_for(function, like)
+        _is_plain(name, function, traceable, like)
+        return traceable
     if isinstance(function, BlackBox):
         return function
     try:
         # On the device once, not for each batch.
-        captured = jax.device_put(capture(function, like))
+        captured: Captured = jax.device_put(capture(function, like))
     except Exception:  # A real fault is raised again by the first real point.
         return BlackBox(function)
     # A function that catches JAX's error, or that draws random numbers, is traced as something that it is not.
