@@ -59,7 +59,9 @@ def test_the_examples_print_what_they_did(page, tmp_path, monkeypatch):
 
 def test_the_examples_of_the_reference_hold():
     """One that a docstring still has runs there."""
-    names = {"jais": jais, "jax": jax, "jnp": jnp, "np": np} | {name: thing for _, name, thing in api.public()}
+    names = {"jais": jais, "jax": jax, "jnp": jnp, "np": np}
+    released = {re.match(r"[\w.]+", line)[0] for line in RELEASE["api"]}
+    names |= {name: thing for module, name, thing in api.public() if f"{module}.{name}" in released}
     reference, runner = api.reference(), doctest.DocTestRunner()
     for text in RELEASE["doctests"]:
         if text not in reference:
