@@ -305,7 +305,7 @@ def _strong(tree: Any) -> Any:
 
 
 def _check_unchanged(old: Any, new: Any) -> None:
-    import chex  # Slow to import, and a program from the cache of the command line needs no check.
+    import chex  # Slow to import, so `import jais` does without it.
 
     try:
         chex.assert_trees_all_equal_shapes_and_dtypes(old, new)
