@@ -17,7 +17,7 @@ from experiments.problems.tuning.options import paper_call
 from experiments.tools import print_table
 from jais import paths
 from jais.finance import BlackScholes, European, Portfolio, closed_form, portfolio_risk, price
-from jais.finance.models.heston import variance_path
+from jais.finance.models.variance import variance_path
 
 STEPS, BATCH = 32, 1024
 PLAIN_VARIANCE = 2.83231e-4  # Of one path, by Fourier inversion.

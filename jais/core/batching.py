@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
+from jax.typing import ArrayLike
 
 from jais.core.pytree import take
 
@@ -33,6 +34,16 @@ def map_in_chunks(function: Callable[[InputT], ResultT], inputs: InputT, chunk_s
 
     results: ResultT = jax.tree.map(unchunk, jax.lax.map(chunk, index))
     return results
+
+
+def only_if(condition: ArrayLike, function: Callable[[], ResultT]) -> ResultT:
+    """`function()`, or zeros. Unlike `lax.cond`, it is skipped under `vmap` too, where no row needs it."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)()
+    zeros = [jnp.zeros(shape.shape, shape.dtype) for shape in jax.tree.leaves(shapes)]
+    start = jnp.asarray(condition), zeros
+    leaves = jax.lax.while_loop(lambda carry: carry[0], lambda carry: (~carry[0], jaxpr_as_fun(program)()), start)[1]
+    result: ResultT = jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+    return result
 
 
 def map_within_memory(function: Callable[[Array], Array], points: Array) -> Array:

@@ -19,6 +19,7 @@ from jais.core.pytree import Pytree, static
 
 # JAX makes these anew for each trace. They hold derivative rules, which do not change a value.
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
+_STEPS = frozenset({"sign", "floor", "ceil", "round", "rem", "atan2", "stop_gradient"})
 _JAX_FOLDER = os.path.join(jax.__path__[0], "")
 
 
@@ -82,6 +83,11 @@ class Captured(Pytree):
                 live.update(map(id, equation.invars))
         return any(id(atom) in live for atom in jaxpr.invars[len(jaxpr.invars) - self.code.inputs.num_leaves :])
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it is sure to have no jump: nothing in it compares, rounds or counts a float."""
+        return not _may_jump(self.code.jaxpr)
+
     def differentiable(self) -> "Captured":
         """Derivative rules from outside JAX cannot be compared, so code that holds one is made to match no other."""
         fresh = dataclasses.replace(self.code, token=_Token())
@@ -109,6 +115,23 @@ def capture(function: Callable[..., Any], *examples: Any) -> Captured:
     code = Code(_token(jaxpr, None), jax.tree.structure(examples), jax.tree.structure(shapes), jaxpr)
     vectors = {name: np.array(values, name) for name, values in scalars.items()}
     return Captured((*program.consts, *held.values()), vectors, code)
+
+
+def fingerprint(function: Callable[..., Any], *examples: Any) -> Hashable:
+    """Equal only for functions that now do the same operations on the same numbers."""
+    captured = capture(function, *examples)
+    return captured.code, _described([*captured.arrays, *captured.scalars.values()])
+
+
+def _may_jump(jaxpr: Any) -> bool:
+    def floats(atoms: Any) -> list[bool]:
+        return [jax.numpy.issubdtype(atom.aval.dtype, np.inexact) for atom in atoms]
+
+    return any(
+        (any(floats(equation.invars)) and (equation.primitive.name in _STEPS or not all(floats(equation.outvars))))
+        or any(map(_may_jump, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
 
 
 def _with_inputs(jaxpr: Any, first: Any, outputs: Any, equations: Any) -> Any:

@@ -65,10 +65,10 @@ def _is_plain(name: str, function: Callable[..., Any], captured: Captured, like:
     return False
 
 
-def captured_for(function: Callable[..., Any], like: Any) -> Captured:
+def captured_for(function: Callable[..., Any], *like: Any) -> Captured:
     """For a function that must be traceable."""
     with explaining_tracers():
-        captured = capture(function, like)
+        captured = capture(function, *like)
     return captured if is_outermost() else captured.differentiable()
 
 

@@ -58,6 +58,11 @@ class Pytree:
         """For constructors only."""
         vars(self).update(fields)
 
+    def leaf_fields(self) -> dict[str, Any]:
+        """Those that are not static."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: getattr(self, field.name) for field in fields if not field.metadata.get("static")}
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, without validation."""
         if unknown := changes.keys() - vars(self).keys():

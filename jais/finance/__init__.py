@@ -1,27 +1,50 @@
 """Models, contracts, prices, Greeks and portfolio risk."""
 
+from jais.finance.contracts.asian import Asian
 from jais.finance.contracts.barrier import Barrier
-from jais.finance.contracts.options import Asian, Basket, Digital, European, PathPayoff
-from jais.finance.models.processes import BlackScholes, Heston
+from jais.finance.contracts.base import Contract, Path
+from jais.finance.contracts.custom import PathPayoff
+from jais.finance.contracts.double_barrier import DoubleBarrier
+from jais.finance.contracts.exercise import American, Bermudan, EarlyExercise
+from jais.finance.contracts.lookback import Lookback
+from jais.finance.contracts.options import Basket, Digital, European
+from jais.finance.models.base import Model
+from jais.finance.models.black_scholes import BlackScholes, Merton
+from jais.finance.models.heston import Bates, Heston
+from jais.finance.models.local import DiffusionModel, LocalVolatility
+from jais.finance.models.market import Curve
 from jais.finance.pricing.chain import greeks_chain, price_chain
 from jais.finance.pricing.sensitivities import Greeks, greeks
 from jais.finance.pricing.settings import Pricing
 from jais.finance.pricing.single import price
-from jais.finance.reference.black_scholes import ImpliedVolatility, implied_volatility
 from jais.finance.reference.closed_forms import closed_form
+from jais.finance.reference.implied import ImpliedVolatility, implied_volatility
 from jais.finance.risk.portfolio import PortfolioRisk, portfolio_risk
 from jais.finance.risk.positions import Portfolio
 
 __all__ = [
+    "American",
     "Asian",
     "Barrier",
     "Basket",
+    "Bates",
+    "Bermudan",
     "BlackScholes",
+    "Contract",
+    "Curve",
+    "DiffusionModel",
     "Digital",
+    "DoubleBarrier",
+    "EarlyExercise",
     "European",
     "Greeks",
     "Heston",
     "ImpliedVolatility",
+    "LocalVolatility",
+    "Lookback",
+    "Merton",
+    "Model",
+    "Path",
     "PathPayoff",
     "Portfolio",
     "PortfolioRisk",

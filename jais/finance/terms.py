@@ -1,4 +1,4 @@
-"""The numbers in a model or a contract."""
+"""The numbers and functions in a model or a contract."""
 
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core.capture import Captured
 from jais.core.checks import Numbers, as_float, require
 
 Range: TypeAlias = Literal["finite", "positive", "non-negative", "between −1 and 1"]
@@ -36,3 +37,26 @@ def as_flag(name: str, value: Numbers) -> Array:
         if not isinstance(leaf, jax.core.Tracer) and not np.all((np.asarray(leaf) == 0) | (np.asarray(leaf) == 1)):
             raise ValueError(f"{name} must be True or False, got {leaf!r}")
     return jnp.asarray(value, bool)
+
+
+def as_times(name: str, value: Numbers) -> Array:
+    """A schedule, in years from today."""
+    times = jnp.atleast_1d(as_float(value))
+    if times.ndim != 1 or not times.size:
+        raise ValueError(f"{name} must be a non-empty vector, got shape {times.shape}")
+    require(name, value, lambda x: np.all(np.diff(np.append(0.0, x)) >= 0) & np.isfinite(x), "finite, rising from 0 on")
+    return times
+
+
+def are_rising(times: Array) -> Array:
+    return jnp.all(jnp.diff(times, prepend=0.0) >= 0) & jnp.isfinite(times[-1])
+
+
+def all_finite(tree: Any) -> Array:
+    """Of its own numbers. A function that it holds may well use an infinity."""
+    leaves = jax.tree.leaves(tree, is_leaf=callable)
+    return jnp.all(jnp.array([True] + [jnp.all(jnp.isfinite(leaf)) for leaf in leaves if not callable(leaf)]))
+
+
+def has_no_jump(function: Callable[..., Any]) -> bool:
+    return isinstance(function, Captured) and function.is_continuous

@@ -19,7 +19,10 @@ Coefficient: TypeAlias = Callable[[Array, Array], ArrayLike]
 
 
 class Diffusion(Pytree):
-    """A diffusion by Euler's scheme. Results are those of this grid: compare a finer one to see its error.
+    """A diffusion by Euler's scheme.
+
+    `path` and `problem` are those of this grid. As the model of `jais.finance.price` or `greeks` it is the diffusion
+    itself, with the error of the steps in the interval.
 
     Args:
         drift: b(t, x), shaped like `start`.
@@ -59,15 +62,17 @@ class Diffusion(Pytree):
         """The distribution of what `path` takes, for use in a one-call function."""
         return Gaussian.standard(self.num_steps * self.num_motions)
 
+    def step(self, x: Array, time: Array, length: Array, noise: Array) -> Array:
+        """From one standard normal number for each motion."""
+        scale = as_float(self.volatility(time, x))
+        spread = scale @ noise if scale.ndim > x.ndim else scale * noise.reshape(x.shape)
+        return x + as_float(self.drift(time, x)) * length + spread * jnp.sqrt(length)
+
     def path(self, noise: Array) -> Array:
         """The state at each of `times`, from standardised increments."""
 
         def advance(x: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            time, length, shock = inputs
-            scale = as_float(self.volatility(time, x))
-            spread = scale @ shock if scale.ndim > x.ndim else scale * shock.reshape(x.shape)
-            x = x + as_float(self.drift(time, x)) * length + spread * jnp.sqrt(length)
-            return x, x
+            return (x := self.step(x, *inputs)), x
 
         inputs = (self.times[:-1], jnp.diff(self.times), noise.reshape(self.num_steps, -1))
         return jnp.concatenate([self.start[None], jax.lax.scan(advance, self.start, inputs)[1]])

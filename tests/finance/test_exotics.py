@@ -136,11 +136,6 @@ def test_a_late_average_under_heston_is_a_european(key):
     assert_agrees(late, closed_form(European(100, 2), heston()), 2e-3)
 
 
-def test_all_dates_come_nearer_as_time_passes():
-    np.testing.assert_allclose(Asian(1, 1, 3, first_fixing=0).later(0.1).dates(3), [0, 0.4, 0.9])
-    np.testing.assert_allclose(Barrier(1, 1, 2, num_fixings=2).later(0.1).dates(2), [0.4, 0.9])
-
-
 def strangle(spots):
     return jnp.maximum(spots[-1] - 280, 0) + jnp.maximum(42 - spots[-1], 0)
 
@@ -197,7 +192,7 @@ def test_the_error_of_few_time_steps_is_in_the_interval(key):
 
 
 def test_the_variance_keeps_its_mean_where_it_reaches_zero(key):
-    from jais.finance.models.heston import variance_path
+    from jais.finance.models.variance import variance_path
 
     model, lengths = heston(kappa=0.5, xi=1.1), jnp.full(1000, 0.01)
     ends = jax.vmap(lambda z: variance_path(model, lengths, z).variance[-1])(jax.random.normal(key, (10_000, 1000)))

@@ -52,8 +52,8 @@ def test_heston_revaluation_matches_the_fourier_price():
     today, later = values(book)
     np.testing.assert_allclose(today, closed_form(European(book.strike, book.maturity, book.is_call), model), atol=1e-4)
 
-    from jais.finance.models.heston import variance_path
-    from jais.finance.pricing.simulation import smooth_first
+    from jais.finance.models.variance import variance_path
+    from jais.paths.grid import smooth_first
 
     variance = variance_path(model, jnp.full(2, 0.02), smooth_first(noise[1:])).variance[-1]
     moved = model.replace(spot=values(shares)[1][0], v0=variance)

@@ -20,6 +20,15 @@ TERMS: dict[str, Callable[[], tuple[Any, Any]]] = {
 }
 
 
+def _later(contract: Any, time: float) -> Any:
+    names = [
+        name
+        for name in ("maturity", "first_fixing", "fixing_times", "exercise_times")
+        if vars(contract).get(name) is not None
+    ]
+    return contract.replace(**{name: getattr(contract, name) - time for name in names})
+
+
 def exact_greeks(contract: Any, model: Any) -> np.ndarray:
     """Delta, gamma, vega, rho and theta, by small differences of the closed form. It needs float64."""
     name = "volatility" if isinstance(model, BlackScholes) else "v0"
@@ -27,7 +36,7 @@ def exact_greeks(contract: Any, model: Any) -> np.ndarray:
     def value(spot: float = 0.0, volatility: float = 0.0, rate: float = 0.0, time: float = 0.0) -> Any:
         moved = model.volatility + volatility if name == "volatility" else (model.v0**0.5 + volatility) ** 2
         return closed_form(
-            contract.later(time), model.replace(spot=model.spot + spot, rate=model.rate + rate, **{name: moved})
+            _later(contract, time), model.replace(spot=model.spot + spot, rate=model.rate + rate, **{name: moved})
         )
 
     slopes = [

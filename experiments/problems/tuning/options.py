@@ -3,7 +3,6 @@
 Where there is a closed form it is the truth. The other figures were recomputed, except the Heston Asians.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +12,6 @@ from jax.tree_util import Partial
 
 from experiments.problems import Case
 from jais.finance import Asian, Barrier, BlackScholes, Digital, European, Heston, closed_form, price
-from jais.finance.pricing.settings import Settings
 
 BUDGET = 2**15
 
@@ -166,15 +164,13 @@ QUOTES = [
 
 def case(quote: Quote) -> Case:
     contract, model = quote.terms()
-    # The terms are traced, so that like contracts share a program. So Heston's steps are chosen beforehand.
-    steps = int(Settings(BUDGET).steps_for(contract, model))
-    solve = Partial(_pricer(steps), contract, model)
+    # The terms are traced, so that like contracts share a program.
+    solve = Partial(_priced, contract, model)
     return Case(quote.name, solve, quote.truth, BUDGET, 0.02, truth_error=quote.given_error)
 
 
-@functools.cache
-def _pricer(num_steps: int) -> Callable[..., Any]:
-    return lambda contract, model, key, **limits: price(key, contract, model, num_steps=num_steps, **limits)
+def _priced(contract: Any, model: Any, key: Any, **limits: Any) -> Any:
+    return price(key, contract, model, **limits)
 
 
 def cases() -> list[Case]:

@@ -7,7 +7,9 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count
 from jais.core.pytree import static
-from jais.finance.contracts.options import Option, Path
+from jais.finance.contracts.base import Control, Path, evenly_spaced, forward_control
+from jais.finance.contracts.options import Option
+from jais.finance.models.base import Model
 from jais.finance.terms import as_term
 
 BarrierKind: TypeAlias = Literal["down-out", "down-in", "up-out", "up-in"]
@@ -47,12 +49,16 @@ class Barrier(Option):
         )
 
     @property
-    def num_monitored(self) -> int | None:
-        return self.num_fixings
+    def dates(self) -> Array:
+        return evenly_spaced(self.maturity, self.num_fixings or 1)
+
+    @property
+    def is_watched(self) -> bool:
+        return self.num_fixings is None
 
     @property
     def valid(self) -> Array:
-        return super().valid & jnp.isfinite(self.barrier + self.rebate) & (self.barrier > 0) & (self.rebate >= 0)
+        return super().valid & (self.barrier > 0) & (self.rebate >= 0)
 
     @property
     def knocks_out(self) -> bool:
@@ -64,12 +70,11 @@ class Barrier(Option):
         return 1.0 if self.kind.startswith("down") else -1.0
 
     def payoffs(self, path: Path) -> Array:
-        gaps = jnp.maximum(self.side * (path.log_spots - jnp.log(self.barrier)), 0.0)
-        if self.num_fixings is None:
-            touches = _touch_chance(gaps[:-1], gaps[1:], path.variances)
-            times = (path.times[:-1] + path.times[1:]) / 2
-        else:
-            touches, times = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.times[1:]
+        gaps = self._gaps(path.log_spots)
+        touches, discounts = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.discounts[1:]
+        if path.variances is not None and path.log_ends is not None:
+            touches = jnp.maximum(touches, _touch_chance(gaps[:-1], self._gaps(path.log_ends), path.variances))
+            discounts = jnp.sqrt(path.discounts[:-1] * discounts)
         alive = jnp.cumprod(1 - touches)
         if path.coin is not None:
             alive = 1.0 * (alive > path.coin)
@@ -77,15 +82,15 @@ class Barrier(Option):
         # Summing first touches keeps a tiny chance precise, where 1 − alive would round to zero.
         first_touch = touches * jnp.concatenate([jnp.ones(1), alive[:-1]])
         touched, untouched = jnp.sum(first_touch), alive[-1]
-        at_touch = first_touch @ jnp.exp(-path.rate * times)
-        if self._needs_only_the_end(path):
-            assert path.slope is not None
-            touched = _touch_chance(gaps[0], gaps[-1], jnp.sum(path.variances))
+        at_touch = jnp.sum(first_touch * discounts)
+        if path.brownian is not None and self._needs_only_the_end(path):
+            (slope, rate), variance = path.brownian, path.bridges()[2][0]
+            touched = _touch_chance(gaps[0], gaps[-1], variance)
             untouched = 1 - touched
             # exp(power · log spot − rate · time) is a martingale, so its end stands in for the discount at the touch.
-            square = path.slope**2 + 2 * path.rate * jnp.sum(path.variances) / jnp.maximum(path.times[-1], 1e-30)
+            square = slope**2 + 2 * rate * variance / jnp.maximum(path.times[-1] - path.times[0], 1e-30)
             root = jnp.sqrt(jnp.maximum(square, 1e-24))
-            power = 2 * path.rate / (path.slope + jnp.where(path.slope < 0, -root, root))
+            power = 2 * rate / (slope + jnp.where(slope < 0, -root, root))
             weight = jnp.exp(jnp.minimum(power * (path.log_spots[-1] - jnp.log(self.barrier)), 60.0))
             at_touch = jnp.where(square >= 0, touched * path.discount * weight, at_touch)
         option = super().payoffs(path)[0]
@@ -98,14 +103,31 @@ class Barrier(Option):
         clearance = jnp.min(self.side * (watched - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
         return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
 
+    def _gaps(self, log_spots: Array) -> Array:
+        return jnp.maximum(self.side * (log_spots - jnp.log(self.barrier)), 0.0)
+
     def _needs_only_the_end(self, path: Path) -> bool:
-        return self.num_fixings is None and path.slope is not None and path.coin is None
+        return self.num_fixings is None and path.brownian is not None and path.coin is None
 
     def _is_touched(self, spot: Array) -> Array:
         return self.side * (spot - self.barrier) <= 0
 
     def latched(self, spot: Array) -> Self:
         return self.replace(barrier=jnp.where(self._is_touched(spot), spot * 2**self.side, self.barrier))
+
+    def room(self, spot: Array) -> Array:
+        return jnp.abs(spot - self.barrier)
+
+    def control(self, path: Path, model: Model) -> Control | None:
+        forward = model.forward(path.times[0], path.times[-1])
+        if forward is None or not model.is_lognormal:
+            return forward_control(path, model)
+        price = path.discount * self.mean_payoff(forward, model.total_variance(path.times[-1] - path.times[0]))
+        return Control(super().payoffs(path)[0], price)
+
+    @property
+    def is_continuous(self) -> bool:
+        return False
 
     def known(self, spot: Array) -> tuple[Array, Array]:
         touched = self._is_touched(spot)

@@ -1,61 +1,129 @@
-"""Steps of Heston's variance, by Andersen's quadratic-exponential scheme, which holds where v reaches zero."""
+"""Heston's stochastic variance, and the same with jumps."""
 
-from typing import NamedTuple
+from typing import Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc
 
-from jais.finance.models.processes import Heston, mean_decay
-
-_SWITCH = 1.5
-
-
-class VariancePath(NamedTuple):
-    """For each step. Given the variance, the log spot's step is normal.
-
-    Attributes:
-        variance: At the step's end.
-        integral: Of the variance over it.
-        log_forward: The log of the spot's mean growth given the variance, without rate and yield.
-        unresolved: The variance that is left to the spot's own noise.
-    """
-
-    variance: Array
-    integral: Array
-    log_forward: Array
-    unresolved: Array
+from jais.core.checks import Numbers
+from jais.finance.models.base import Conditional
+from jais.finance.models.equity import Equity
+from jais.finance.models.jumps import Jumps, jump_terms
+from jais.finance.models.market import Curve, Dividends, Rate, market_terms
+from jais.finance.models.variance import mean_decay, variance_path
+from jais.finance.terms import as_term
+from jais.paths.grid import DEFAULT_STEPS
 
 
-def variance_path(model: Heston, lengths: Array, noise: Array) -> VariancePath:
-    """Steps of the given lengths, each from one normal number."""
-    reversion = model.kappa * lengths
-    decay, span = jnp.exp(-reversion), lengths * mean_decay(reversion)
-    # The regression of the integral on the step's surprise, and the share of the driving noise that it explains.
-    slope = span / (1 + decay)
-    explained = 2 * mean_decay(reversion) / (1 + decay)
+class Heston(Equity):
+    """dv = kappa (theta − v) dt + xi √v dW, where v is the spot's variance and `rho` the correlation of their noise."""
 
-    def advance(start: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        z, log_tail, length, decay, span, slope = inputs
-        mean = start * decay + model.theta * model.kappa * span
-        # The standard deviation of the step over xi, which keeps xi = 0 regular.
-        unit = jnp.sqrt(jnp.maximum(span * (start * decay + model.theta * model.kappa * span / 2), 1e-30))
-        spread = model.xi * unit / jnp.maximum(mean, 1e-15)
-        ratio = spread**2
-        quadratic = ratio <= _SWITCH
-        low = jnp.minimum(ratio, _SWITCH)
-        root = jnp.sqrt(1 - low / 2)
-        standard = z * jnp.sqrt(2 * root / (1 + root)) + jnp.minimum(spread, 2.0) * (z**2 - 1) / (2 + 2 * root)
-        scale = (1 + ratio) / 2
-        exponential = mean * scale * jnp.maximum(-log_tail - jnp.log(scale), 0.0)
-        surprise = jnp.where(quadratic, unit * standard, (exponential - mean) / jnp.where(quadratic, 1.0, model.xi))
-        end = jnp.maximum(mean + model.xi * surprise, 0.0)
-        integral = model.theta * (length - span) + start * span + slope * (end - mean)
-        return end, (end, jnp.maximum(integral, 0.0), surprise * (1 + model.kappa * slope))
+    spot: Array
+    rate: Array | Curve
+    v0: Array
+    kappa: Array
+    theta: Array
+    xi: Array
+    rho: Array
+    dividend_yield: Array
+    dividends: Array | None
 
-    log_tails = jnp.log(jnp.maximum(erfc(noise * 0.5**0.5) / 2, jnp.finfo(noise.dtype).tiny))
-    inputs: tuple[Array, ...] = (noise, log_tails, lengths, decay, span, slope)
-    ends, integrals, drivers = jax.lax.scan(advance, model.v0, inputs)[1]
-    shared = model.rho**2 * explained * integrals
-    return VariancePath(ends, integrals, model.rho * drivers - shared / 2, jnp.maximum(integrals - shared, 0.0))
+    def __init__(
+        self,
+        spot: Numbers,
+        rate: Rate,
+        v0: Numbers,
+        kappa: Numbers,
+        theta: Numbers,
+        xi: Numbers,
+        rho: Numbers,
+        dividend_yield: Numbers = 0.0,
+        *,
+        dividends: Dividends = None,
+    ) -> None:
+        variance = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi}
+        self._set(
+            **market_terms(spot, rate, dividend_yield, dividends),
+            rho=as_term("rho", rho, "between −1 and 1"),
+            **{name: as_term(name, value, "non-negative") for name, value in variance.items()},
+        )
+
+    @property
+    def valid(self) -> Array:
+        """Where the parameters are in range."""
+        least = jnp.minimum(jnp.minimum(self.v0, self.kappa), jnp.minimum(self.theta, self.xi))
+        return super().valid & (least >= 0) & (jnp.abs(self.rho) <= 1)
+
+    def start(self) -> Array:
+        return jnp.stack([self.spot, self.v0])
+
+    def step(self, state: Array, time: Array, length: Array, noise: Array) -> Array:
+        moved = variance_path(self.replace(v0=state[1]), length[None], noise[1:])
+        own = jnp.sqrt(jnp.maximum(moved.unresolved, 1e-36)) * noise[0] - moved.unresolved / 2
+        return jnp.hstack(
+            [state[0] * jnp.exp(self.carry(time, time + length) + moved.log_forward + own), moved.variance]
+        )
+
+    def total_variance(self, maturity: Array) -> Array:
+        """The mean of the integral of v, and the variance of any jumps."""
+        diffused = maturity * (self.theta + (self.v0 - self.theta) * mean_decay(self.kappa * maturity))
+        return diffused + self._jump_variance(maturity)
+
+    @property
+    def vega_level(self) -> Array:
+        return jnp.sqrt(self.v0)
+
+    def more_volatile(self, change: Array) -> Self:
+        return self.replace(v0=(self.vega_level + change) ** 2)
+
+    def conditional(self, lengths: Array, shocks: Array) -> Conditional:
+        moved = variance_path(self, lengths, shocks[:, 0])
+        return Conditional(moved.log_forward, moved.integral, moved.unresolved)
+
+    @property
+    def is_conditionally_normal(self) -> bool:
+        return True
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.jumps is None
+
+    @property
+    def order(self) -> int:
+        return 2
+
+    def refinement(self, maturity: Array) -> Array:
+        """More steps where the variance moves far within one."""
+        typical = self.theta + (self.v0 - self.theta) / (1 + self.kappa * maturity / 2)
+        return jnp.nan_to_num(maturity * jnp.maximum(self.xi**2 / typical, 4 * self.kappa)) / DEFAULT_STEPS
+
+
+class Bates(Heston):
+    """Heston with the jumps of `Merton`."""
+
+    jump_rate: Array
+    jump_mean: Array
+    jump_std: Array
+
+    def __init__(
+        self,
+        spot: Numbers,
+        rate: Rate,
+        v0: Numbers,
+        kappa: Numbers,
+        theta: Numbers,
+        xi: Numbers,
+        rho: Numbers,
+        jump_rate: Numbers,
+        jump_mean: Numbers,
+        jump_std: Numbers,
+        dividend_yield: Numbers = 0.0,
+        *,
+        dividends: Dividends = None,
+    ) -> None:
+        super().__init__(spot, rate, v0, kappa, theta, xi, rho, dividend_yield, dividends=dividends)
+        self._set(**jump_terms(jump_rate, jump_mean, jump_std))
+
+    @property
+    def jumps(self) -> Jumps:
+        return Jumps(self.jump_rate, self.jump_mean, self.jump_std)

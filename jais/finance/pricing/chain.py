@@ -16,13 +16,15 @@ from jais.core.devices import device_mesh, on_each_device
 from jais.core.mistakes import check_key
 from jais.core.noise import Noise, Systematic
 from jais.core.pytree import take
-from jais.finance.contracts.options import Contract, European, PathPayoff
-from jais.finance.models.processes import BlackScholes, Model
-from jais.finance.pairs import has_several_assets
+from jais.finance.contracts.base import Contract
+from jais.finance.models.base import Model
+from jais.finance.offers import is_built_in
+from jais.finance.pairs import checked_pair
 from jais.finance.pricing import sensitivities
+from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.lattice import step_sizes
 from jais.finance.pricing.pool import SystematicPool
-from jais.finance.pricing.settings import Method, Pricing, Settings
+from jais.finance.pricing.settings import Method, Pricing, Settings, refinement_for
 from jais.finance.pricing.single import simulate
 from jais.samplers.as_printed import PRINTED_SAMPLES
 
@@ -54,16 +56,18 @@ def price_chain(
 
     Args:
         key: A JAX random key.
-        contracts: Their terms are vectors, or scalars that all rows share.
+        contracts: Their terms are vectors, or scalars that all rows share. All share any schedule or function.
         models: Likewise.
         budget: For each row, as in `price`.
         rtol: As in `price`, like the method, the time steps and the four switches.
         progress: Called with the number of rows in each chunk that is done.
 
+    >>> from jais.finance import BlackScholes, European
     >>> chain = price_chain(jax.random.key(0), European([90.0, 110.0], 1.0), BlackScholes(100.0, 0.05, 0.2), rtol=1e-4)
     >>> print(np.round(chain.estimate.value, 1))
     [16.7  6. ]
     """
+    contracts, models = checked_pair(contracts, models)
     settings = Settings.of(
         contracts, models, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
     )
@@ -74,7 +78,7 @@ def price_chain(
         _, size = step_sizes(settings.budget, rtol is not None)
         noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else noise
         chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else PRINTED_SAMPLES), 1)
-    pricing: Pricing = _by_chunks(key, _price_row, contracts, models, (rtol, noise), settings, chunk_size, progress)
+    pricing: Pricing = _by_chunks(key, simulate, contracts, models, (rtol, noise), settings, chunk_size, progress)
     return pricing
 
 
@@ -88,12 +92,9 @@ def greeks_chain(
     progress: Callable[[int], object] | None = None,
 ) -> sensitivities.Greeks:
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
+    contracts, models = checked_pair(contracts, models)
     settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
     return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
-
-
-def _price_row(key: Array, contract: Contract, model: Model, settings: Settings, rtol: Any, noise: Noise) -> Pricing:
-    return simulate(key, contract, model, rtol, settings, noise)
 
 
 def _by_chunks(
@@ -108,22 +109,28 @@ def _by_chunks(
 ) -> T:
     """Chunks have one size whatever the table's, since another program could round differently."""
     check_key(key)
-    if has_several_assets(models) or isinstance(contracts, PathPayoff):
-        raise ValueError("a chain holds built-in contracts on one asset each: use jax.vmap for others")
-    leaves, structure = jax.tree.flatten((contracts, models))
-    columns = np.broadcast_arrays(*map(np.atleast_1d, leaves))
+    if models.spot_shape and is_built_in(type(models).origin):
+        raise ValueError("a chain holds contracts on one asset each: use jax.vmap for others")
+    fields = contracts.rows(), models.rows()
+    columns = np.broadcast_arrays(*(np.atleast_1d(column) for each in fields for column in each.values()))
     if columns[0].ndim != 1 or not columns[0].size:
         raise ValueError(f"the terms must be scalars or non-empty vectors, got shape {columns[0].shape}")
-    terms = jax.tree.unflatten(structure, columns)
-    keys, steps = _row_keys(key, columns), np.broadcast_to(settings.steps_for(*terms), columns[0].shape)
+    terms = tuple(
+        dict(zip(each, columns[at:], strict=False)) for each, at in zip(fields, (0, len(fields[0])), strict=True)
+    )
+    *blanks, owner = as_they_are_now(*_filled((contracts, models), take(terms, 0)))
+    shared = _filled(blanks, [dict.fromkeys(each) for each in fields]), *shared
+    keys, refinements = _row_keys(key, columns), np.ones(len(columns[0]), int)
+    if settings.may_refine(contracts, models):
+        refinements = np.asarray(jax.vmap(lambda row: refinement_for(*_filled(blanks, row)))(terms))
     # A chunk runs as long as its slowest row, so rows that are alike go together.
-    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.argsort(steps, kind="stable")
+    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.argsort(refinements, kind="stable")
     mesh, results = device_mesh(), []
     shared = jax.device_get(shared) if jax.process_count() > 1 else shared
-    for start, stop in _batches(steps[order], mesh.size * chunk_size):
+    for start, stop in _batches(refinements[order], mesh.size * chunk_size):
         rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
-        chosen = settings._replace(num_steps=int(steps[order[start]]))
-        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared)
+        chosen = settings._replace(refinement=int(refinements[order[start]]))
+        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared, owner=owner)
         results.append(jax.tree.map(lambda leaf, size=stop - start: np.asarray(leaf).ravel()[:size], batch))
         if progress is not None:
             progress(stop - start)
@@ -132,14 +139,16 @@ def _by_chunks(
     return joined
 
 
-def _difficulty(contracts: European, models: BlackScholes) -> np.ndarray:
+def _filled(blanks: Any, numbers: Any) -> Any:
+    return tuple(blank.replace(**own) for blank, own in zip(blanks, numbers, strict=True))
+
+
+def _difficulty(contracts: dict[str, Any], models: dict[str, Any]) -> np.ndarray:
     """Roughly how many standard deviations each option is out of the money."""
-    spot, strike, volatility, maturity = map(
-        np.asarray, (models.spot, contracts.strike, models.volatility, contracts.maturity)
-    )
     with np.errstate(all="ignore"):
-        deviation = volatility * np.sqrt(maturity)
-        return np.asarray(np.where(contracts.is_call, 1, -1) * (np.log(strike / spot) / deviation + deviation / 2))
+        deviation = models["volatility"] * np.sqrt(contracts["maturity"])
+        distance = np.log(contracts["strike"] / models["spot"]) / deviation + deviation / 2
+        return np.asarray(np.where(contracts["is_call"], distance, -distance))
 
 
 @compiled(1)
@@ -147,9 +156,9 @@ def _make_pool(key: Array, size: int) -> SystematicPool:
     return SystematicPool(key, size)
 
 
-def _batches(steps: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
-    """Ranges of at most `size` rows, within which the number of time steps is the same."""
-    edges = [0, *(np.flatnonzero(np.diff(steps)) + 1), len(steps)]
+def _batches(refinements: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
+    """Ranges of at most `size` rows, within which the refinement is the same."""
+    edges = [0, *(np.flatnonzero(np.diff(refinements)) + 1), len(refinements)]
     for first, last in itertools.pairwise(edges):
         yield from ((start, min(start + size, last)) for start in range(first, last, size))
 
@@ -160,7 +169,8 @@ def _batch(function: Callable[..., T], settings: Settings, mesh: Mesh, keys: Arr
 
     def chunk(device: Array, rows: Any, shared: Any) -> T:
         def price_row(row: Any) -> T:
-            return function(jax.random.wrap_key_data(row[0], impl="threefry2x32"), *row[1], settings, *shared)
+            key = jax.random.wrap_key_data(row[0], impl="threefry2x32")
+            return function(key, *_filled(shared[0], row[1]), settings, *shared[1:])
 
         return map_in_chunks(price_row, take(rows, device), keys.shape[1])
 

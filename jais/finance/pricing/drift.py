@@ -9,10 +9,11 @@ from jax import Array
 from jais.adapt.guide import elite_size, elite_weights
 from jais.adapt.mixture.learning import tempered
 from jais.core.draws import Draws
+from jais.core.estimate import Estimate
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.weights import normalize, safe_divide
-from jais.finance.pricing.controls import control
+from jais.finance.contracts.base import Control, Path
 from jais.finance.pricing.simulation import Simulation
 
 GROUPS = 32
@@ -73,12 +74,31 @@ class TurnedDrift(Pytree):
         return self.replace(left=left, right=right)
 
     def move(self, part: Array | int, noise: Array) -> tuple[Array, Array]:
-        """The point for this noise, and its log weight."""
+        """The point for this noise, and its log weight. The noise of a refined grid goes on past `dim`, as it is."""
+        noise, rest = jnp.split(noise, [self.dim])
         shift, wide = self.shifts[part], noise * jnp.where(jnp.arange(len(noise)) == 0, self.widening, 1.0)
         left, right = self.left[part], self.right[part]
         turned = wide - jnp.matmul(left, jnp.matmul(right, wide, precision="highest"), precision="highest")
         along = (shift[0] - shift @ left @ right[:, 0]) * wide[0]
-        return shift + turned, jnp.log(self.widening) - (wide[0] ** 2 - noise[0] ** 2 + shift @ shift) / 2 - along
+        log_weight = jnp.log(self.widening) - (wide[0] ** 2 - noise[0] ** 2 + shift @ shift) / 2 - along
+        return jnp.concatenate([shift + turned, rest]), log_weight
+
+    @property
+    def distance(self) -> Array:
+        return jnp.asarray(jnp.linalg.norm(self.shifts[0]))
+
+    def terms(self, simulation: Simulation, noise: Array) -> Array:
+        """The weighted payoff, extrapolated to a step of zero, and a bound on the error that is left."""
+        found = outcome(simulation, self, noise)
+        weights, controlled = jnp.exp(found.log_weights - self.log_scale), self.coefficient != 0
+        known = _control(simulation, simulation.still_path()).price * jnp.exp(
+            jnp.where(controlled, -self.log_scale, 0.0)
+        )
+        correction = jnp.where(controlled, self.coefficient * (weights[0] * found.controls[0] - known), 0.0)
+        return simulation.timeline.extrapolated(jnp.sum(weights[:, None] * found.payoffs, axis=0) - correction)
+
+    def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
+        return price
 
 
 class Outcome(NamedTuple):
@@ -100,22 +120,20 @@ class Outcome(NamedTuple):
 
 
 def outcome(simulation: Simulation, drift: TurnedDrift, noise: Array) -> Outcome:
-    contract, model = simulation.contract, simulation.model
-    known, _ = contract.known(model.spot)
+    known = simulation.settled_parts
 
     def of_part(part: Array) -> Outcome:
         point, log_weight = drift.move(part, noise)
         paths = simulation.paths(point)
-        payoffs = jnp.stack([jnp.where(known[part], 0.0, contract.payoffs(path)[part]) for path in paths])
-        controls = jnp.stack([control(contract, model, path)[0] for path in paths])
-        return Outcome(point, log_weight, payoffs, controls, contract.scores(paths[0])[part])
+        payoffs = jnp.stack([jnp.where(known[part], 0.0, simulation.parts(path)[part]) for path in paths])
+        controls = jnp.stack([_control(simulation, path).payoff for path in paths])
+        return Outcome(point, log_weight, payoffs, controls, simulation.contract.scores(paths[0])[part])
 
     return jax.vmap(of_part)(jnp.arange(len(known)))
 
 
-def control_price(simulation: Simulation) -> tuple[Array, bool]:
-    """The control's price, and whether it pays where the contract does."""
-    return control(simulation.contract, simulation.model, simulation.paths(jnp.zeros(simulation.dim))[0])[1:]
+def _control(simulation: Simulation, path: Path) -> Control:
+    return simulation.contract.control(path, simulation.model) or Control(jnp.zeros(()), jnp.zeros(()))
 
 
 class DriftAdapter(Pytree):
@@ -141,8 +159,8 @@ class DriftAdapter(Pytree):
 
     def update(self, key: Array, state: tuple[TurnedDrift, Array], draws: Draws, found: Outcome) -> Any:
         drift, good_rounds = state
-        known, _ = self.simulation.contract.known(self.simulation.model.spot)
-        price, matched = control_price(self.simulation)
+        known = self.simulation.settled_parts
+        _, price, matched = _control(self.simulation, self.simulation.still_path())
         payoffs = jnp.nan_to_num(found.payoffs[..., 0], posinf=0.0, neginf=0.0)
         log_sizes = jnp.log(jnp.abs(payoffs)) + found.log_weights
         shifts, good = jax.vmap(_next_shift)(found.points, found.log_weights, log_sizes, found.scores)
@@ -200,7 +218,7 @@ def _with_main_directions(key: Array, simulation: Simulation, drift: TurnedDrift
         shift = drift.shifts[part]
 
         def weighted(offset: Array) -> Array:
-            return simulation.contract.payoffs(simulation.paths(shift + offset)[0])[part] * jnp.exp(-shift @ offset)
+            return simulation.parts(simulation.paths(shift + offset)[0])[part] * jnp.exp(-shift @ offset)
 
         slopes = jnp.nan_to_num(jax.vmap(jax.grad(weighted))(noise)[:, :dim], posinf=0.0, neginf=0.0)
         slopes = safe_divide(slopes, jnp.max(jnp.abs(slopes)))

@@ -6,7 +6,7 @@ from jax import Array
 from jais.core.problem import Problem
 from jais.distributions.gaussian import Gaussian
 from jais.finance.contracts.options import European
-from jais.finance.models.processes import BlackScholes
+from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.reference.black_scholes import log_moneyness
 
 

@@ -17,12 +17,12 @@ from jais.core.estimate import Estimate
 from jais.core.loops import run_until
 from jais.core.noise import Independent, Noise
 from jais.core.protocols import Learned
-from jais.core.pytree import Pytree
+from jais.core.pytree import Pytree, select
 from jais.core.status import Status
 from jais.distributions.gaussian import Gaussian
 from jais.estimators.streaming import Mean
 from jais.finance.contracts.options import European
-from jais.finance.models.processes import BlackScholes
+from jais.finance.models.black_scholes import BlackScholes, flat
 from jais.finance.pricing.european import input_rounding, payoff_problem, scaled_problem
 from jais.finance.pricing.settings import Pricing, Settings
 from jais.finance.reference.black_scholes import log_discounted_strike
@@ -59,9 +59,11 @@ def step_sizes(budget: int, has_rtol: bool) -> tuple[int, int]:
 
 
 def price_on_lattice(
-    key: Array, contract: European, model: BlackScholes, rtol: Array | None, settings: Settings, noise: Noise
+    key: Array, contract: Any, model: Any, idle: Array, rtol: Array | None, settings: Settings, noise: Noise
 ) -> Pricing:
-    """`noise` serves the adaptive method's estimation stage."""
+    """`noise` serves the adaptive method's estimate. An `idle` row runs on harmless terms, to hold up no other."""
+    terms = European(contract.strike, contract.maturity, contract.is_call), flat(model, contract.maturity)
+    contract, model = select(idle, (European(1.0, 1.0), BlackScholes(1.0, 0.0, 0.2)), terms)
     if settings.method == "algorithm1-as-printed":
         state, estimate = _algorithm1(key, contract, model, rtol, settings.budget)
         return Pricing(estimate, state.proposal, state.num_steps)

@@ -1,4 +1,4 @@
-"""Greeks, by central differences on common paths. Unlike a pathwise derivative, they see a payoff's jumps."""
+"""Greeks, with errors that include those of their differences."""
 
 import jax
 import jax.numpy as jnp
@@ -10,23 +10,23 @@ from jais.core.estimate import Estimate
 from jais.core.mistakes import check_key
 from jais.core.pytree import Pytree, select, take
 from jais.core.status import Status
-from jais.finance.contracts.barrier import Barrier
-from jais.finance.contracts.options import Asian, Contract, Digital, European
-from jais.finance.models.processes import BlackScholes, Model
-from jais.finance.pricing.drift import TurnedDrift
-from jais.finance.pricing.paths import rounding, simulated, terms
+from jais.finance.contracts.base import Contract
+from jais.finance.models.base import Model
+from jais.finance.models.market import accrued
+from jais.finance.pairs import AnyModel, checked_pair, require_one
+from jais.finance.pricing.bumps import BUMP, FOURTH_ORDER, OFFSETS, relative_bumps, within_room
+from jais.finance.pricing.freshness import as_they_are_now
+from jais.finance.pricing.routes import simulated, without_chance
 from jais.finance.pricing.settings import Settings
 from jais.finance.pricing.simulation import Simulation
-from jais.finance.pricing.single import as_it_is_now, for_one, without_chance
+from jais.finance.pricing.steering import Steering, rounding
 
 DEFAULT_BUDGET = 2**17
-_BUMP = 0.06  # Of the distance over which the price bends.
 _FEW_PATHS = 10
-_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
 # Fourth-order differences, and their distance from second-order ones. The error of the fourth order is smaller than
 # that distance by a few times the square of the widest bump.
-_LEFT_OVER = 4 * (2 * _BUMP) ** 2
-_FIRST = np.array([[1, -8, 8, -1], _LEFT_OVER * np.array([1, -2, 2, -1])]) / 12
+_LEFT_OVER = 4 * (2 * BUMP) ** 2
+_FIRST = np.array([FOURTH_ORDER, _LEFT_OVER * np.array([1, -2, 2, -1]) / 12])
 _SECOND = np.array([[-1, 16, 16, -1], _LEFT_OVER * np.array([-1, 4, 4, -1])]) / 12
 
 
@@ -36,7 +36,7 @@ class Greeks(Pytree):
     Attributes:
         delta: In the spot.
         gamma: In the spot, twice.
-        vega: In the volatility; under Heston, in √v0.
+        vega: In the volatility; under Heston, in √v0. NaN for a model that has none.
         rho: In the rate.
         theta: In the passing of time, for each year.
     """
@@ -52,7 +52,7 @@ class Greeks(Pytree):
 
 
 def greeks(
-    key: Array, contract: Contract, model: Model, *, budget: int = DEFAULT_BUDGET, num_steps: int | None = None
+    key: Array, contract: Contract, model: AnyModel, *, budget: int = DEFAULT_BUDGET, num_steps: int | None = None
 ) -> Greeks:
     """The Greeks of one contract, with errors that include those of the differences and the time steps.
 
@@ -63,61 +63,68 @@ def greeks(
         budget: The most paths to draw. Each is valued under 17 sets of terms, and 8 more for each further asset.
         num_steps: As in `price`.
 
-    >>> from jais.finance import Digital
+    >>> from jais.finance import BlackScholes, Digital
     >>> print(f"{greeks(jax.random.key(0), Digital(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)).delta.value:.3f}")
     0.019
     """
+    contract, model = checked_pair(contract, model)
     settings = Settings.of(contract, model, None, budget, "adaptive", num_steps)
     check_key(key)
-    contract, code = as_it_is_now(contract, model)
-    return _greeks(key, contract, model, for_one(settings, contract, model), owner=code)
+    contract, model, owner = as_they_are_now(contract, model)
+    return _greeks(key, contract, model, settings.for_one(contract, model), owner=owner)
 
 
 def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
     """`greeks` without its checks."""
-    # A control's coefficient suits the price, and only an Asian's suits its derivatives too.
-    settings = settings._replace(control_variates=isinstance(contract, Asian))
+    require_one(contract, model)
+    # A control's coefficient suits the price. It suits the derivatives too only if the two pay alike.
+    control = contract.control(Simulation.of(contract, model, 1).still_path(), model)
+    settings = settings._replace(control_variates=control is not None and control.matched)
     estimate = simulated(key, contract, model, None, settings, _differences, _with_errors).result()
     assets, count = model.spot.size, 2 * model.spot.size + 2
     certain, exact = without_chance(contract, model)
-    settled = jnp.all(contract.known(model.spot)[0])
+    settled = jnp.all((contract.known(model.spot) or (jnp.asarray(False),))[0])
     # Without variance the price has kinks where the Greeks would be.
     status = jnp.where(exact.ok & ~settled, Status.INVALID_INPUT, exact.status)
     estimate = select(
         certain, Estimate.exact(jnp.full(count + assets, jnp.where(settled, 0.0, jnp.nan)), 0.0, status), estimate
     )
     each = np.arange(assets).reshape(model.spot.shape)
-    return Greeks(*(take(estimate, index) for index in (each, each + count, each + assets, 2 * assets, 2 * assets + 1)))
+    found = Greeks(
+        *(take(estimate, index) for index in (each, each + count, each + assets, 2 * assets, 2 * assets + 1))
+    )
+    missing = Estimate.exact(jnp.full(each.shape, jnp.nan), jnp.nan, Status.INVALID_INPUT)
+    return found.replace(vega=missing) if model.vega_level is None else found
 
 
 _greeks = compiled(3)(differences)
 
 
-def _differences(simulation: Simulation, drift: TurnedDrift, noise: Array) -> Array:
+def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Array:
     """For each Greek: one path's term, the bound on its difference's error, and that on the time step's if any."""
-    assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, drift)
-    bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * _OFFSETS[:, None]).reshape(-1, len(sizes))])
+    assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, steering)
+    bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * OFFSETS[:, None]).reshape(-1, len(sizes))])
 
     def bumped_terms(bump: Array) -> Array:
         bumped = _bumped(simulation, bump)
         if _is_reweighted(simulation):
-            return terms(simulation, drift, noise) * _reweighting(simulation, bumped, drift.move(0, noise)[0][0])
-        return terms(bumped, drift, noise)
+            return steering.terms(simulation, noise) * _reweighting(simulation, bumped, steering.move(0, noise)[0][0])  # type: ignore[attr-defined]
+        return steering.terms(bumped, noise)
 
     values = jax.vmap(bumped_terms)(bumps)
-    changes = (values[1:] - values[0]).reshape(len(sizes), len(_OFFSETS), -1)
+    changes = (values[1:] - values[0]).reshape(len(sizes), len(OFFSETS), -1)
     both = jnp.concatenate([_FIRST @ changes, _SECOND @ changes[:assets]]) / _divisors(sizes, assets)[:, None, None]
     return jnp.hstack([both[:, :, 0], both[:, 0, 1:]])
 
 
-def _with_errors(simulation: Simulation, drift: TurnedDrift, means: Estimate) -> Estimate:
-    assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, drift)
+def _with_errors(simulation: Simulation, steering: Steering, means: Estimate) -> Estimate:
+    assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, steering)
     error = jnp.hypot(
-        jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(simulation, drift) / _divisors(sizes, assets)
+        jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(simulation, steering) / _divisors(sizes, assets)
     )
     if not _is_reweighted(simulation):
         error = jnp.hypot(error, _unseen_kink(means, sizes[:assets]))
-    return take(means, (slice(None), 0)).with_error(absolute=error).scaled(drift.log_scale)
+    return take(means, (slice(None), 0)).with_error(absolute=error).scaled(steering.log_scale)
 
 
 def _divisors(sizes: Array, assets: int) -> Array:
@@ -125,7 +132,7 @@ def _divisors(sizes: Array, assets: int) -> Array:
 
 
 def _is_reweighted(simulation: Simulation) -> bool:
-    return isinstance(simulation.model, BlackScholes) and isinstance(simulation.contract, European | Digital)
+    return simulation.model.is_lognormal and simulation.contract.averages_last_spot and not simulation.has_many_regions
 
 
 def _unseen_kink(means: Estimate, spot_bumps: Array) -> Array:
@@ -143,41 +150,30 @@ def _reweighting(old: Simulation, new: Simulation, z: Array) -> Array:
     """Keep the last spot and change its discounted density instead, so that no bump moves a jump or a kink."""
 
     def law(simulation: Simulation) -> tuple[Array, Array, Array]:
-        model, maturity = simulation.model, simulation.contract.maturity
-        variance = model.total_variance(maturity)
-        centre = jnp.log(model.spot / old.model.spot) + (model.rate - model.dividend_yield) * maturity - variance / 2
-        return centre, jnp.sqrt(variance), model.rate * maturity
+        model, now, maturity = simulation.model, simulation.now, simulation.contract.horizon
+        variance = model.total_variance(maturity - now)
+        centre = jnp.log(model.spot / old.model.spot) + model.carry(now, maturity) - variance / 2
+        return centre, jnp.sqrt(variance), accrued(model.rate, now, maturity)
 
     (centre, deviation, decay), (new_centre, new_deviation, new_decay) = law(old), law(new)
     new_z = (centre - new_centre + deviation * z) / new_deviation
     return deviation / new_deviation * jnp.exp((z**2 - new_z**2) / 2 + decay - new_decay)
 
 
-def _volatility(model: Model) -> Array:
-    return model.volatility if isinstance(model, BlackScholes) else jnp.sqrt(model.v0)
-
-
-def _bump_sizes(simulation: Simulation, drift: TurnedDrift) -> Array:
+def _bump_sizes(simulation: Simulation, steering: Steering) -> Array:
     """For each spot, each volatility, the rate and time."""
-    contract, model = simulation.contract, simulation.model
-    # Far from the money the price bends sooner.
-    distance = 1 + jnp.linalg.norm(drift.shifts[0])
-    deviation = jnp.minimum(jnp.sqrt(model.total_variance(contract.maturity)), 1.0)
-    spot, time = _BUMP * model.spot * deviation / distance, _BUMP * contract.maturity / distance**2
-    # A bump must not cross the barrier, or the first date.
-    if isinstance(contract, Barrier):
-        spot = jnp.minimum(spot, jnp.abs(model.spot - contract.barrier) / 3)
-    dates = contract.dates(contract.num_monitored or 1)
-    time = jnp.minimum(time, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
-    volatility = _BUMP * jnp.maximum(_volatility(model), 1e-3) / distance**2
-    rate = _BUMP * jnp.min(deviation) / distance / contract.maturity
-    return jnp.hstack([spot, volatility, rate, time])
+    model, horizon = simulation.model, simulation.contract.horizon
+    level, other = relative_bumps(simulation, steering)
+    spot = within_room(simulation, level) * model.size_of(model.spot)
+    volatility = other * jnp.maximum(1.0 if model.vega_level is None else jnp.abs(model.vega_level), 1e-3)
+    # A bump must not cross the first date.
+    dates = simulation.anchors.times
+    time = jnp.minimum(other * horizon, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
+    return jnp.hstack([spot, jnp.broadcast_to(volatility, spot.shape), jnp.min(level) / horizon, time])
 
 
 def _bumped(simulation: Simulation, bump: Array) -> Simulation:
     model = simulation.model
     spot, volatility = bump[:-2].reshape(2, *model.spot.shape)
-    volatility += _volatility(model)
-    model = model.replace(volatility=volatility) if isinstance(model, BlackScholes) else model.replace(v0=volatility**2)
-    model = model.replace(spot=model.spot + spot, rate=model.rate + bump[-2])
-    return simulation.replace(contract=simulation.contract.later(bump[-1]), model=model)
+    model = model if model.vega_level is None else model.more_volatile(volatility)
+    return simulation.replace(model=model.replace(spot=model.spot + spot, rate=model.rate + bump[-2]), now=bump[-1])

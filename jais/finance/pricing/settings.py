@@ -3,7 +3,7 @@
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,20 +11,23 @@ from jais.core.checks import as_budget, as_count, require_positive
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree
 from jais.distributions.gaussian import Gaussian
-from jais.finance.contracts.options import Basket, Contract, European, PathPayoff
-from jais.finance.models.processes import BlackScholes, Heston, Model
-from jais.finance.pairs import check_pair, has_several_assets
+from jais.finance.contracts.base import Contract
+from jais.finance.models.base import Model
+from jais.finance.pairs import require_one
+from jais.finance.pricing.simulation import Simulation
+from jais.paths.grid import DEFAULT_STEPS
 
 Method: TypeAlias = Literal["adaptive", "plain", "fixed", "algorithm1-as-printed"]
 
 DEFAULT_BUDGET = 2**20
 _BUDGET_TO_TOLERANCE = 2**22  # On paths, where a tolerance as a rule ends the run long before.
-MIN_BUDGET = 512
-_STEPS = (32, 256)  # The least and the most that are chosen for Heston.
+_BUDGET_TO_EXERCISE_ON_ONE_FACTOR = 2**17  # More would not shrink the interval, which the bounds then make.
+MIN_BUDGET, _MIN_BUDGET_TO_EXERCISE = 512, 2**14
+REFINEMENTS = (1, 2, 4, 8)
 
 
 class Settings(NamedTuple):
-    """See `price`."""
+    """See `price`. A `refinement` of None is decided as the program runs."""
 
     budget: int
     method: Method = "adaptive"
@@ -33,49 +36,63 @@ class Settings(NamedTuple):
     conditioning: bool = True
     control_variates: bool = True
     sobol: bool = True
-
-    def _checked(self, contract: Contract, model: Model, rtol: ArrayLike | None = None) -> "Settings":
-        """Raise `ValueError` for a mistake."""
-        check_pair(contract, model)
-        if self.method not in get_args(Method):
-            raise ValueError(f"method must be one of {get_args(Method)}, got {self.method!r}")
-        if self.method not in ("adaptive", "plain") and not self.is_one_dimensional(contract, model):
-            raise ValueError(f"{self.method!r} is only for European options under Black-Scholes, with no switch off")
-        if isinstance(contract, Basket):
-            if not has_several_assets(model) or contract.weights.shape not in ((1,), model.spot.shape):
-                raise ValueError("a basket needs a BlackScholes model with a correlation, and a weight for each asset")
-        elif has_several_assets(model) and not isinstance(contract, PathPayoff):
-            raise ValueError(f"{type(contract).__name__} is on one asset: for several, use Basket or PathPayoff")
-        if rtol is not None:
-            require_positive("rtol", rtol)
-        steps = None if self.num_steps is None else as_count("num_steps", self.num_steps)
-        return self._replace(budget=as_budget(self.budget, MIN_BUDGET), num_steps=steps)
+    refinement: int | None = 1
 
     @classmethod
     def of(
         cls, contract: Contract, model: Model, rtol: ArrayLike | None, budget: int | None, *choices: Any
     ) -> "Settings":
-        """Checked settings, with the default for a `budget` of None."""
-        settings = cls(DEFAULT_BUDGET if budget is None else budget, *choices)._checked(contract, model, rtol)
-        generous = budget is None and rtol is not None and not settings.is_one_dimensional(contract, model)
-        return settings._replace(budget=_BUDGET_TO_TOLERANCE) if generous else settings
+        """With the default for a `budget` of None. A mistake raises `ValueError`."""
+        settings = cls(DEFAULT_BUDGET, *choices)
+        contract.check(model.spot_shape)
+        if settings.method not in get_args(Method):
+            raise ValueError(f"method must be one of {get_args(Method)}, got {settings.method!r}")
+        on_lattice = settings.is_one_dimensional(contract, model)
+        if settings.method not in ("adaptive", "plain") and not on_lattice:
+            raise ValueError(
+                f"{settings.method!r} is only for European options under Black-Scholes, with no switch off"
+            )
+        if rtol is not None:
+            require_positive("rtol", rtol)
+        if budget is None and contract.can_exercise:
+            is_simple = model.is_conditionally_normal and model.order is None and not model.spot_shape
+            budget = _BUDGET_TO_EXERCISE_ON_ONE_FACTOR if is_simple and model.jumps is None else DEFAULT_BUDGET
+        elif budget is None:
+            budget = DEFAULT_BUDGET if rtol is None or on_lattice else _BUDGET_TO_TOLERANCE
+        if settings.method == "plain" and not on_lattice:
+            settings = settings._replace(drift=False, conditioning=False, control_variates=False, sobol=False)
+        return settings._replace(
+            budget=as_budget(budget, _MIN_BUDGET_TO_EXERCISE if contract.can_exercise else MIN_BUDGET),
+            num_steps=None if settings.num_steps is None else as_count("num_steps", settings.num_steps),
+        )
 
     def is_one_dimensional(self, contract: Contract, model: Model) -> bool:
         """Whether the price is an integral over one normal number, for which a lattice beats Sobol points."""
-        return type(contract) is European and isinstance(model, BlackScholes) and self.drift and self.sobol
+        return contract.is_vanilla and model.is_lognormal and self.drift and self.sobol
 
-    def steps_for(self, contract: Contract, model: Model) -> np.ndarray:
-        """For each row. Heston needs more where its variance moves far within a step; traced terms cannot show that."""
-        terms = (contract.maturity, model)
-        if self.num_steps is not None or not isinstance(model, Heston):
-            return np.asarray(self.num_steps or 16)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(terms)):
-            return np.asarray(_STEPS[0])
-        maturity, model = jax.tree.map(np.asarray, terms)
-        with np.errstate(all="ignore"):
-            typical = model.theta + (model.v0 - model.theta) / (1 + model.kappa * maturity / 2)
-            needed = np.nan_to_num(maturity * np.maximum(model.xi**2 / typical, 4 * model.kappa))
-            return np.asarray(2 ** np.ceil(np.log2(np.clip(needed, *_STEPS))), int)
+    def simulation(self, contract: Contract, model: Model) -> Simulation:
+        default = 2 * DEFAULT_STEPS if contract.can_exercise else DEFAULT_STEPS // (1 if model.order else 2)
+        return Simulation.of(contract, model, self.num_steps or default, self.conditioning)
+
+    def may_refine(self, contract: Contract, model: Model) -> bool:
+        """Whether the number of steps depends on the terms."""
+        return self.num_steps is None and not contract.can_exercise and type(model).refinement is not Model.refinement
+
+    def for_one(self, contract: Contract, model: Model) -> "Settings":
+        """With the refinement decided, if the terms are concrete. That spares compiling the others."""
+        if not self.may_refine(contract, model):
+            return self
+        needed = refinement_for(contract, model)
+        return self._replace(refinement=None if isinstance(needed, jax.core.Tracer) else int(needed))
+
+
+@jax.jit
+def refinement_for(contract: Contract, model: Model) -> Array:
+    """One of `REFINEMENTS`."""
+    require_one(contract, model)
+    needed = model.refinement(contract.horizon)
+    assert needed is not None
+    return jnp.asarray(2 ** jnp.sum(needed > jnp.array(REFINEMENTS[:-1])))
 
 
 class Pricing(Pytree):

@@ -1,7 +1,7 @@
 """A contract under a model, as a function of standard normal noise whose first coordinates matter most."""
 
-import functools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,155 +10,216 @@ from jax import Array
 
 from jais.core.normal import normal_cdf
 from jais.core.pytree import Pytree, static
-from jais.finance.contracts.barrier import Barrier
-from jais.finance.contracts.options import Asian, Contract, Digital, European, Path
-from jais.finance.models.correlation import correlation_root
-from jais.finance.models.heston import variance_path
-from jais.finance.models.processes import BlackScholes, Heston, Model
+from jais.finance.contracts.base import Contract, Path
+from jais.finance.models.base import Model
+from jais.finance.models.market import accrued, after_dividend
+from jais.finance.pricing.timeline import Anchors, Grid, Timeline
+from jais.paths.grid import halved, running_sum, smooth_first, sums_by_interval
 
-_MAX_ROTATED_STEPS = 512
+_LAST = 2**30  # The rank of a coordinate that no drift or Sobol point need care for.
+
+
+class Sources(NamedTuple):
+    """The noise of one path, or its shapes.
+
+    Attributes:
+        shocks: For each step: of all factors, or of those beyond the spots' own if the model is conditionally normal.
+        own: The spots' own in that case, for each interval that is recorded.
+    """
+
+    shocks: Array
+    own: Array
+    jumps: Array
+    coin: Array
 
 
 class Simulation(Pytree):
-    """Paths on a fine grid and, where steps cause an error, on grids a half and a quarter as fine from the same noise.
+    """Paths on each grid of a timeline, from the same noise.
 
     Attributes:
-        num_steps: At least this many, where the model or the contract needs steps at all.
+        now: The time at which paths start. Only theta moves it from 0.
         conditioning: Average over what can be averaged exactly, instead of drawing it: a touch of a barrier
-            between dates, and under Heston the spot's own noise in a payoff that looks only at maturity.
+            between steps, and the spot's own noise beside other factors, in a payoff that looks only at maturity.
     """
 
     contract: Contract
     model: Model
-    num_steps: int = static()
+    timeline: Timeline
+    now: Array
     conditioning: bool = static()
 
-    @property
-    def continuous(self) -> bool:
-        return self.contract.num_monitored is None
+    @classmethod
+    def of(cls, contract: Contract, model: Model, num_steps: int, conditioning: bool = True) -> "Simulation":
+        timeline = Timeline.of(contract, model, num_steps)
+        return cls(contract.latched(model.spot), model, timeline, jnp.zeros(()), conditioning)
+
+    def refined(self, refinement: int) -> "Simulation":
+        """With more steps. Its noise starts with this one's, which shapes the paths in the same way."""
+        return self.replace(timeline=self.timeline.replace(refinement=refinement))
 
     @property
-    def order(self) -> int | None:
-        """The power of the step's length in the error; None if there is no error."""
-        if self.continuous:
-            return 1
-        return 2 if isinstance(self.model, Heston) else None
+    def anchors(self) -> Anchors:
+        return Anchors.of(self.contract, self.model, self.now)
 
     @property
     def dim(self) -> int:
-        return sum(self._sizes)
+        return sum(map(math.prod, self._shapes))
 
     @property
-    def _num_dates(self) -> int:
-        return self.contract.num_monitored or 4 * math.ceil(self.num_steps / 4)
+    def has_many_regions(self) -> bool:
+        """A payoff may be reached with jumps, or without."""
+        return self.contract.has_many_regions or self.model.jumps is not None
 
     @property
-    def _num_grids(self) -> int:
-        """A third grid shows the error of the extrapolation itself. It is left out where it would need more steps."""
-        if self.order is None:
-            return 1
-        return 3 if self.continuous or self.num_steps > 2 * self._num_dates else 2
+    def is_conditioned(self) -> bool:
+        """Whether the last spot's own noise is averaged out."""
+        model = self.model
+        has_others = model.is_conditionally_normal and model.num_factors > math.prod(model.spot_shape)
+        return self.conditioning and has_others and self.contract.averages_last_spot and not len(model.cash_dividends)
+
+    def parts(self, path: Path) -> Array:
+        """Of the payoff. Each gets its own drift, unless one search must find all the regions."""
+        paid = self.contract.parts(path)
+        return jnp.sum(paid, keepdims=True) if self.has_many_regions else paid
 
     @property
-    def _lead(self) -> int:
-        """More steps for the way to an Asian's first fixing, which may be most of its life."""
-        return 4 * math.ceil(self.num_steps / 8) if isinstance(self.contract, Asian) else 0
+    def settled_parts(self) -> Array:
+        """Those that are known to be zero."""
+        known = None if self.has_many_regions else self.contract.known(self.model.spot)
+        if known is None:
+            return jnp.zeros(jax.eval_shape(lambda: self.parts(self.still_path())).shape, bool)
+        return known[0]
 
     @property
-    def _sizes(self) -> tuple[int, int, int]:
-        """Of the noise of the variance, of the spots, and of a barrier's coin."""
-        dates = self._num_dates
-        coin = int(isinstance(self.contract, Barrier) and self.continuous and not self.conditioning)
-        if isinstance(self.model, BlackScholes):
-            return 0, dates * self.model.spot.size, coin
-        multiple = dates * 2 ** (self._num_grids - 1)
-        steps = dates if self.continuous else multiple * math.ceil(self.num_steps / multiple)
-        return (
-            steps + self._lead,
-            0 if self.conditioning and isinstance(self.contract, European | Digital) else dates,
-            coin,
-        )
+    def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        model, steps, assets = self.model, self.timeline.num_steps, math.prod(self.model.spot_shape)
+        recorded = steps if self.contract.is_watched else len(self.timeline.blocks)
+        if model.is_conditionally_normal:
+            shocks, own = (steps, model.num_factors - assets), (0 if self.is_conditioned else recorded, assets)
+        else:
+            shocks, own, recorded = (steps, model.num_factors), (0, assets), steps
+        jumps = 0 if model.jumps is None else model.jumps.noise_size(recorded)
+        return shocks, own, (jumps,), (int(self.contract.is_watched and not self.conditioning),)
+
+    def _sources(self, noise: Array) -> Sources:
+        """Deal the coordinates out in turn, so that each source has some of the first."""
+        ranks = [np.arange(math.prod(shape)) for shape in self._shapes]
+        ranks[2] = np.where(ranks[2] < 2, 0, _LAST)
+        for rank, shape in zip(ranks, self.refined(1)._shapes, strict=True):
+            rank[math.prod(shape) :] = _LAST + 1
+        places = np.argsort(np.argsort(np.concatenate(ranks), kind="stable"))
+        parts = jnp.split(noise[places], np.cumsum([len(rank) for rank in ranks])[:-1])
+        return Sources(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def paths(self, noise: Array) -> list[Path]:
         """One on each grid, the finest first."""
-        # Deal the coordinates out in turn, so that each source has some of the first.
-        ranks = np.concatenate([np.arange(size) for size in self._sizes])
-        places = np.argsort(np.argsort(ranks, kind="stable"))
-        shocks, own, coin = jnp.split(noise[places], np.cumsum(self._sizes)[:2])
-        shocks, dates = smooth_first(shocks), self.contract.dates(self._num_dates)
-        if own.size:
-            own = own.reshape(self._num_dates, *self.model.spot.shape)
-            own = smooth_first(own, end_first=not isinstance(self.contract, Asian))
+        model, anchors, (shocks, own, jumps, coin) = self.model, self.anchors, self._sources(noise)
+        normal, ends_first = model.is_conditionally_normal, self.contract.rests_on_last_date
+        by_step = self.contract.is_watched or not normal
+        shocks, own = smooth_first(shocks, end_first=ends_first and not normal), smooth_first(own, end_first=ends_first)
         paths: list[Path] = []
-        for _ in range(self._num_grids):
-            if paths:
+        for level in range(self.timeline.num_grids):
+            grid = self.timeline.grid(self.now, anchors, level)
+            recorded = grid if by_step else Grid(jnp.append(self.now, anchors.times), anchors.cash, grid.ends)
+            if not level:
+                lengths = jnp.diff(recorded.times)
+                jumps = jnp.zeros_like(lengths) if model.jumps is None else model.jumps.by_step(lengths, jumps)
+            else:
                 shocks = halved(shocks)
-                dates, own = (dates[1::2], halved(own)) if self.continuous else (dates, own)
-            paths.append(self._path(dates, shocks, own).replace(coin=normal_cdf(coin[0]) if coin.size else None))
+                own, jumps = (halved(own), jumps[::2] + jumps[1::2]) if by_step else (own, jumps)
+            path = (
+                self._conditional(grid, recorded, shocks, own, jumps) if normal else self._stepped(grid, shocks, jumps)
+            )
+            if not self.contract.is_watched:
+                path = _on_dates(path if normal else _on_dates(path, grid.ends - 1), anchors.places)
+            paths.append(path.replace(coin=normal_cdf(coin[0]) if coin.size else None))
         return paths
 
-    def extrapolated(self, values: Array) -> Array:
-        """From a value on each grid: Richardson's estimate for a step of zero, then any bound on its error."""
-        if self.order is None:
-            return values
-        changes = values[:-1] - values[1:]
-        limits = values[:-1] + changes / (2**self.order - 1)
-        # The bounds allow for an error that falls more slowly than the order says.
-        bound = (limits[0] - limits[1]) / (2 * self.order - 1) if len(limits) > 1 else changes[0] / 3
-        return jnp.stack([limits[0], bound])
+    def still_path(self) -> Path:
+        """The path of a model that has no chance in it."""
+        anchors, watched = self.anchors, self.contract.is_watched
+        grid = self.timeline.grid(self.now, anchors, 0)
+        grid = grid if watched else Grid(jnp.append(self.now, anchors.times), anchors.cash, grid.ends)
+        zeros = jnp.zeros((len(grid.cash), *self.model.spot_shape))
+        path = self._grown(grid, zeros, jnp.zeros_like(grid.cash), zeros)
+        return path if watched else _on_dates(path, anchors.places)
 
-    def _path(self, dates: Array, shocks: Array, own: Array) -> Path:
-        model, times = self.model, jnp.concatenate([jnp.zeros(1), dates])
-        lengths = jnp.diff(times).reshape(-1, *(1,) * model.spot.ndim)
-        moves = (model.rate - model.dividend_yield) * lengths
-        if isinstance(model, BlackScholes):
-            variances = unresolved = model.total_variance(lengths)
-            if model.correlation is not None:
-                own = own @ correlation_root(model.correlation, len(model.spot)).T
-        else:
-            lead = self._lead * len(shocks) // self._sizes[0]
-            substeps = (len(shocks) - lead) // len(dates)
-            counts = np.array([substeps + lead] + [substeps] * (len(dates) - 1))
-            steps = variance_path(model, jnp.repeat(lengths / counts, counts), shocks)
-            _, variances, growth, unresolved = (
-                jnp.sum(part[lead:].reshape(-1, substeps), axis=1).at[0].add(jnp.sum(part[:lead])) for part in steps
+    def _conditional(self, grid: Grid, recorded: Grid, shocks: Array, own: Array, jumps: Array) -> Path:
+        steps = self.model.conditional(jnp.diff(grid.times), shocks)
+        growth, variances, unresolved = steps if recorded is grid else (sums_by_interval(x, grid.ends) for x in steps)
+        if not own.size:
+            return self._grown(recorded, growth, jumps, variances).replace(unresolved=unresolved[0])
+        own = self.model.correlated(own).reshape(growth.shape)
+        moves = growth + jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
+        return self._grown(recorded, moves, jumps, variances)
+
+    def _grown(self, grid: Grid, moves: Array, jumps: Array, variances: Array) -> Path:
+        """From the log spots' moves without their carry, where those do not depend on the spots."""
+        model, column = self.model, (-1, *(1,) * len(self.model.spot_shape))
+        times, jumps = grid.times.reshape(column), jumps.reshape(column)
+        growth = running_sum(moves + jumps) + model.carry(self.now, times[1:])
+        before = growth - jumps
+        if len(model.cash_dividends):
+            # A dividend costs the spot for ever the share that it then takes of a spot without dividends.
+            taken = grid.cash.reshape(column) * jnp.exp(-growth) / model.spot
+            total = running_sum(taken)
+            before, growth = (
+                x + jnp.log(jnp.maximum(1 - y, 1e-12)) for x, y in ((before, total - taken), (growth, total))
             )
-            moves += growth
-        if own.size:
-            moves += jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
-        log_spots = jnp.log(model.spot) + jnp.concatenate([jnp.zeros_like(moves[:1]), _running_sum(moves)])
-        left = None if own.size else unresolved[0]
-        slope = model.rate - model.dividend_yield - model.volatility**2 / 2 if isinstance(model, BlackScholes) else None
-        return Path(times, log_spots, variances, model.rate, left, slope=slope)
+        growth, log_spot = jnp.concatenate([jnp.zeros_like(growth[:1]), growth]), jnp.log(jnp.abs(model.spot))
+        return self._path(grid, model.spot * jnp.exp(growth), log_spot + growth, variances, log_spot + before)
+
+    def _stepped(self, grid: Grid, shocks: Array, jumps: Array) -> Path:
+        model, watched = self.model, self.contract.is_watched
+
+        def advance(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array | None, ...]]:
+            time, length, noise, jump, cash = inputs
+            moved = checked_step(model, state, time, length, noise)
+            end = paid_out(model, jumped(model, moved, jump), cash)
+            variance = model.bridge_variance(state, time, length) if watched else None
+            return end, (model.spots(end), variance, model.spots(moved) if watched else None)
+
+        inputs: tuple[Array, ...] = (grid.times[:-1], jnp.diff(grid.times), shocks, jumps, grid.cash)
+        start = jnp.asarray(model.start(), float)
+        spots, variances, ends = jax.lax.scan(advance, start, inputs)[1]
+        spots = jnp.concatenate([model.spots(start)[None], jnp.asarray(spots)])
+        return self._path(grid, spots, _log(spots), variances, None if ends is None else _log(ends))
+
+    def _path(self, grid: Grid, spots: Array, logs: Array, variances: Array | None, ends: Array | None) -> Path:
+        return Path(grid.times, spots, logs, self.discounts(grid.times), variances, ends, brownian=self.model.brownian)
+
+    def discounts(self, times: Array) -> Array:
+        return jnp.exp(-accrued(self.model.rate, self.now, times))
 
 
-def smooth_first(noise: Array, *, end_first: bool = False) -> Array:
-    """Independent normal increments along the first axis, from the principal components of their running sums.
-
-    With `end_first`, the first coordinate alone sets the last sum, and the rest are those of the bridge to it.
-    """
-    count = len(noise)
-    if count < 2:
-        return noise
-    if count <= _MAX_ROTATED_STEPS:
-        return jnp.matmul(jnp.asarray(_components(count, end_first), noise.dtype), noise, precision="highest")
-    return jnp.asarray(jax.scipy.fft.idct(noise, axis=0, norm="ortho"))
+def checked_step(model: Model, state: Array, time: Array, length: Array, noise: Array) -> Array:
+    moved = jnp.asarray(model.step(state, time, length, noise), state.dtype)
+    if moved.size != state.size:
+        raise ValueError(f"a model's step must give a state like its start, of shape {state.shape}; got {moved.shape}")
+    return moved.reshape(state.shape)
 
 
-@functools.lru_cache(maxsize=16)
-def _components(count: int, end_first: bool) -> np.ndarray:
-    odd = 2 * np.arange(count) + 1
-    waves = np.cos(np.pi * np.outer(odd, np.arange(count) / (2 * count) if end_first else odd / (4 * count + 2)))
-    return np.asarray(waves / np.linalg.norm(waves, axis=0))
+def jumped(model: Model, state: Array, jump: Array) -> Array:
+    return state if model.jumps is None else jnp.where(_is_spot(model, state), state * jnp.exp(jump), state)
 
 
-def _running_sum(moves: Array) -> Array:
-    """On a CPU a small triangular product is quicker than `cumsum`."""
-    if len(moves) > _MAX_ROTATED_STEPS:
-        return jnp.cumsum(moves, axis=0)
-    return jnp.matmul(jnp.tri(len(moves), dtype=moves.dtype), moves, precision="highest") if len(moves) > 1 else moves
+def paid_out(model: Model, state: Array, cash: Array) -> Array:
+    return jnp.where(_is_spot(model, state), after_dividend(state, cash), state) if len(model.cash_dividends) else state
 
 
-def halved(noise: Array) -> Array:
-    """The same increments on a grid half as fine."""
-    return (noise[::2] + noise[1::2]) / math.sqrt(2)
+def _is_spot(model: Model, state: Array) -> np.ndarray:
+    return np.arange(len(state)) < math.prod(model.spot_shape)
+
+
+def _log(spots: Array) -> Array:
+    return jnp.log(jnp.maximum(spots, 1e-30))
+
+
+def _on_dates(path: Path, places: Array | slice) -> Path:
+    """`places` counts from the first time after today."""
+
+    def picked(values: Array) -> Array:
+        return values if isinstance(places, slice) else values[jnp.append(0, places + 1)]
+
+    names = ("times", "spots", "log_spots", "discounts")
+    return path.replace(variances=None, log_ends=None, **{name: picked(getattr(path, name)) for name in names})

@@ -1,130 +1,134 @@
 """Exact prices, which check the simulated ones."""
 
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr
 
 from jais.core.batching import map_in_chunks
+from jais.core.compiling import freshly
+from jais.finance.contracts.asian import Asian
 from jais.finance.contracts.barrier import Barrier
-from jais.finance.contracts.options import Asian, Contract, Digital, European
-from jais.finance.models.processes import BlackScholes, Heston, Model
-from jais.finance.pairs import check_pair
-from jais.finance.reference import fourier
+from jais.finance.contracts.base import Contract
+from jais.finance.contracts.exercise import American, Bermudan
+from jais.finance.contracts.options import Digital, European
+from jais.finance.models.base import Model
+from jais.finance.models.black_scholes import BlackScholes, Merton
+from jais.finance.models.heston import Bates, Heston
+from jais.finance.models.market import accrued
+from jais.finance.offers import is_built_in
+from jais.finance.pairs import AnyModel, checked_pair
+from jais.finance.reference import fourier, merton
+from jais.finance.reference.american import american_price
+from jais.finance.reference.barrier import barrier_price
 from jais.finance.reference.black_scholes import european_price, log_moneyness
+from jais.finance.reference.grid import grid_price
 
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
+T = TypeVar("T")
 
 
-@jax.jit
-def closed_form(contract: Contract, model: Model) -> Array:
+def closed_form(contract: Contract, model: AnyModel) -> Array:
     """The exact price, element by element; NaN where there is none, or the terms are out of range.
 
-    Black-Scholes has one for European, digital, geometric Asian and continuous barrier options. Heston has one,
-    by Fourier inversion, for European and digital options.
+    Black-Scholes has one for European, digital, geometric Asian and continuous barrier options, and a deterministic
+    solver for American and Bermudan ones and for cash dividends. Merton, Heston and Bates have one for European and
+    digital options. A subclass that changes a payoff or a model has none, unless the contract offers its own.
 
     >>> print(f"{closed_form(European(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)):.4f}")
     10.4506
     """
-    check_pair(contract, model)
-    valid = contract.valid & model.valid
-    if isinstance(model, BlackScholes) and model.correlation is not None:
-        return jnp.full(valid.shape, jnp.nan)
-    if isinstance(model, BlackScholes) and isinstance(contract, European):
+    contract, model = checked_pair(contract, model)
+    if is_built_in(type(contract)) and is_built_in(type(model)):
+        return _jitted(contract, model)  # type: ignore[no-any-return]
+    return freshly(_closed_form, contract, model)
+
+
+def _closed_form(contract: Any, model: Any) -> Array:
+    if (own := contract.closed_form(model)) is not None:
+        return jnp.asarray(own, float)
+    if (contract.origin, model.origin) not in _SOLVERS or model.spot_shape:
+        return jnp.full(jnp.shape(contract.valid & model.valid), jnp.nan)
+    if contract.is_vanilla and model.is_lognormal:
         return european_price(contract, model)
-    leaves, structure = jax.tree.flatten((contract, model))
-    columns = jnp.broadcast_arrays(*leaves)
-    rows = jax.tree.unflatten(structure, [column.ravel() for column in columns])
-    return jnp.where(valid, map_in_chunks(lambda row: _one(*row), rows, 16).reshape(columns[0].shape), jnp.nan)
+    return jnp.where(contract.valid & model.valid, row_by_row(exact_price, contract, model), jnp.nan)
 
 
-def geometric_asian(contract: Asian, model: BlackScholes) -> Array:
-    """Of the geometric mean of the contract's fixings, which is lognormal."""
-    dates = contract.dates(contract.num_fixings)
-    later = jnp.arange(contract.num_fixings, 0, -1) / contract.num_fixings
-    variance = model.volatility**2 * jnp.diff(dates, prepend=0.0) @ later**2
-    growth = (model.rate - model.dividend_yield - model.volatility**2 / 2) * jnp.mean(dates)
-    return _discount(contract, model) * contract.mean_payoff(model.spot * jnp.exp(growth + variance / 2), variance)
+_jitted = jax.jit(_closed_form)
 
 
-def _one(contract: Contract, model: Model) -> Array:
-    if isinstance(contract, European | Digital):
-        forward = model.spot * jnp.exp((model.rate - model.dividend_yield) * contract.maturity)
-        variance = model.total_variance(contract.maturity)
-        mean = contract.mean_payoff(forward, variance)
-        if isinstance(model, Heston):
-            mean = jnp.where(variance * model.xi > 0, _heston(contract, model), mean)
-        return _discount(contract, model) * mean
-    if isinstance(model, BlackScholes) and isinstance(contract, Asian) and contract.geometric:
-        return geometric_asian(contract, model)
-    if isinstance(model, BlackScholes) and isinstance(contract, Barrier) and contract.num_fixings is None:
-        return _barrier(contract, model)
-    return jnp.asarray(jnp.nan, float)
+def row_by_row(function: Callable[..., T], contract: Contract, model: Model, *others: Array) -> T:
+    """`function(contract, model, *others)` for each element of the terms."""
+    leaves, structure = jax.tree.flatten((contract.rows(), model.rows(), others))
+    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in leaves))
+    rows = jax.tree.unflatten(structure, [jnp.broadcast_to(leaf, shape).ravel() for leaf in leaves])
+    found = map_in_chunks(
+        lambda row: function(contract.replace(**row[0]), model.replace(**row[1]), *row[2]),
+        rows,
+        min(16, math.prod(shape)),
+    )
+    return jax.tree.map(lambda leaf: leaf.reshape(shape), found)  # type: ignore[no-any-return]
+
+
+def exact_price(contract: Contract, model: Model) -> Array:
+    """Of one row."""
+    found = _SOLVERS[contract.origin, model.origin](contract, model)
+    return jnp.asarray(jnp.nan if found is None else found, float)
 
 
 def _discount(contract: Contract, model: Model) -> Array:
-    return jnp.exp(-model.rate * contract.maturity)
+    return jnp.exp(-accrued(model.rate, 0.0, contract.horizon))
 
 
-def _heston(contract: European | Digital, model: Heston) -> Array:
+def _at_the_forward(contract: European | Digital, model: Model) -> Array | None:
+    """As if the last spot were lognormal."""
+    if (forward := model.forward(jnp.zeros(()), contract.maturity)) is None:
+        return None
+    return _discount(contract, model) * contract.mean_payoff(forward, model.total_variance(contract.maturity))
+
+
+def _on_grid(contract: European | Bermudan, model: BlackScholes) -> Array:
+    # The nodes need some room between them.
+    dates = jnp.maximum(contract.dates, 1e-24)
+    model = model.replace(volatility=jnp.maximum(model.volatility, 1e-5 / jnp.maximum(dates[-1], 1e-6) ** 0.5))
+    return grid_price(contract.strike, contract.sign, dates, False, model)
+
+
+def _merton(contract: European | Digital, model: Merton) -> Array | None:
+    return _discount(contract, model) * merton.mean_payoff(contract, model) if model.dividends is None else None
+
+
+def _heston(contract: Any, model: Heston) -> Array | None:
+    if (still := _at_the_forward(contract, model)) is None:
+        return None
     moneyness = log_moneyness(contract, model)
     a = jax.lax.stop_gradient(fourier.saddle(model, contract.maturity, moneyness))
     path = fourier.contour(model, contract.maturity, a, 8192)
-    if isinstance(contract, Digital) and not contract.pays_asset:
-        return contract.cash * jnp.maximum(fourier.invert(path, moneyness, model.v0, contract.is_call, "cash"), 0.0)
-    payoff = "asset" if isinstance(contract, Digital) else "vanilla"
-    return contract.strike * jnp.maximum(fourier.invert(path, moneyness, model.v0, contract.is_call, payoff), 0.0)
+    payoff = "vanilla" if contract.is_vanilla else "asset" if contract.pays_asset else "cash"
+    mean = jnp.maximum(fourier.invert(path, moneyness, model.v0, contract.is_call, payoff), 0.0)
+    price = _discount(contract, model) * (contract.cash if payoff == "cash" else contract.strike) * mean
+    return jnp.where(model.total_variance(contract.maturity) * (model.xi + (model.jumps is not None)) > 0, price, still)
 
 
-def _barrier(contract: Barrier, model: BlackScholes) -> Array:
-    """By reflection: a path that touches and ends on the start's side has a twin from the mirror image."""
-    contract = contract.replace(maturity=jnp.maximum(contract.maturity, 1e-24))
-    deviation, side = model.volatility * jnp.sqrt(contract.maturity), contract.side
-    drift = (model.rate - model.dividend_yield) * contract.maturity - deviation**2 / 2
-    barrier, strike = jnp.log(contract.barrier / model.spot), jnp.log(contract.strike / model.spot)
-    log_twin = 2 * drift * barrier / deviation**2
-
-    def chance(mean: Array, low: Array, high: Array, log_factor: Array | float) -> Array:
-        # From the nearer tail, and in logs, since the twin's factor can be huge.
-        low, high = (low - mean) / deviation, (jnp.maximum(high, low) - mean) / deviation
-        low, high = jnp.where(low > 0, -high, low), jnp.where(low > 0, -low, high)
-        return jnp.exp(log_factor + log_ndtr(high)) - jnp.exp(log_factor + log_ndtr(low))
-
-    far = 40 * (deviation + deviation**2) + jnp.abs(drift) + 2 * jnp.abs(barrier) + jnp.abs(strike)
-
-    def option(start: Array | float, above: bool, log_factor: Array | float) -> Array:
-        low, high = (barrier, far) if above else (-far, barrier)
-        low, high = (
-            jnp.where(contract.is_call, jnp.maximum(low, strike), low),
-            jnp.where(contract.is_call, high, jnp.minimum(high, strike)),
-        )
-        asset = chance(start + drift + deviation**2, low, high, log_factor + start + drift + deviation**2 / 2)
-        return contract.sign * (model.spot * asset - contract.strike * chance(start + drift, low, high, log_factor))
-
-    safe = (barrier, far) if side > 0 else (-far, barrier)
-    twins, discount = option(2 * barrier, side > 0, log_twin), _discount(contract, model)
-    touched = side * barrier >= 0
-    if not contract.knocks_out:
-        untouched = chance(drift, *safe, 0.0) - chance(2 * barrier + drift, *safe, log_twin)
-        rest = jnp.where(touched, option(0.0, side > 0, 0.0), twins + contract.rebate * untouched)
-        return discount * (option(0.0, side < 0, 0.0) + rest)
-    at_touch = _unit_at_touch(-side * barrier / deviation, side * drift / deviation, model.rate * contract.maturity)
-    rebate = jnp.where(contract.rebate > 0, contract.rebate * at_touch, 0.0)
-    return jnp.where(touched, contract.rebate, discount * (option(0.0, side > 0, 0.0) - twins) + rebate)
+def _asian(contract: Asian, model: BlackScholes) -> Array | None:
+    if not contract.geometric or not model.is_lognormal:
+        return None
+    return _discount(contract, model) * contract.geometric_mean_payoff(model, jnp.append(0.0, contract.dates))
 
 
-def _unit_at_touch(distance: Array, drift: Array, rate: Array) -> Array:
-    """The value of 1 paid when a Brownian motion, drifting away from a barrier, touches it within a unit of time."""
+def _barrier(contract: Barrier, model: BlackScholes) -> Array | None:
+    return barrier_price(contract, model, model.brownian[1]) if contract.is_watched and model.brownian else None
 
-    def by_time(time: Array | float, speed: Array) -> Array:
-        speeds = jnp.array([[1], [-1]]) * speed
-        return jnp.sum(jnp.exp(log_ndtr((speeds * time - distance) / time**0.5) - distance * (drift + speeds)), axis=0)
 
-    square = drift**2 + 2 * rate
-    # A negative rate can leave no real speed. Then integrate the chance of a touch against the discount, by parts.
-    roots = (1 + _NODES) / 2
-    times = jnp.asarray(roots**4)
-    by_parts = rate * (2 * roots**3 * _NODE_WEIGHTS * jnp.exp(-rate * times)) @ by_time(times, drift)
-    by_parts += jnp.exp(-rate) * by_time(1.0, drift)[0]
-    return jnp.where(square > 0, by_time(1.0, jnp.sqrt(jnp.where(square > 0, square, 1.0)))[0], by_parts)
+_SOLVERS: dict[tuple[type, type], Callable[[Any, Any], Array | None]] = {
+    (European, BlackScholes): _on_grid,
+    (Digital, BlackScholes): _at_the_forward,
+    (Asian, BlackScholes): _asian,
+    (Barrier, BlackScholes): _barrier,
+    (American, BlackScholes): american_price,
+    (Bermudan, BlackScholes): _on_grid,
+    **{(contract, Merton): _merton for contract in (European, Digital)},
+    **{(contract, model): _heston for contract in (European, Digital) for model in (Heston, Bates)},
+}

@@ -1,14 +1,16 @@
-"""Heston prices by Fourier inversion, along a contour through the saddle point (Lord and Kahl 2007).
+"""Heston and Bates prices by Fourier inversion, along a contour through the saddle point (Lord and Kahl 2007).
 
 There the integrand neither oscillates nor cancels, so a tiny price keeps its relative accuracy.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jais.finance.models.processes import Heston, mean_decay
+from jais.finance.models.heston import Heston
+from jais.finance.models.variance import mean_decay
 
 
 class Contour(NamedTuple):
@@ -29,7 +31,12 @@ def exponents(model: Heston, maturity: Array, w: Array) -> tuple[Array, Array]:
     x = model.xi**2 * limit * span / 2
     small = jnp.abs(x) < 1e-4
     log_ratio = jnp.where(small, 1 - x / 2 + x**2 / 3, jnp.log1p(x) / jnp.where(small, 1.0, x))
-    return model.kappa * model.theta * limit * (maturity - span * log_ratio), square * span / (2 + 2 * x)
+    constant = model.kappa * model.theta * limit * (maturity - span * log_ratio)
+    if (jumps := model.jumps) is not None:
+        growth = w * jumps.mean + (w * jumps.std) ** 2 / 2
+        growth = jax.lax.complex(jnp.minimum(growth.real, 60.0), growth.imag)
+        constant += maturity * (jumps.rate * jnp.expm1(growth) - w * jumps.growth)
+    return constant, square * span / (2 + 2 * x)
 
 
 def saddle(model: Heston, maturity: Array, moneyness: Array) -> Array:

@@ -16,8 +16,10 @@ from jais.core.mistakes import check_key
 from jais.core.pytree import Pytree
 from jais.core.status import Status
 from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributions
+from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.correlation import correlation_root
-from jais.finance.models.processes import BlackScholes, Heston
+from jais.finance.models.heston import Heston
+from jais.finance.models.market import Curve
 from jais.finance.risk.positions import Portfolio
 from jais.finance.risk.revaluation import Revaluation, black_scholes_revaluation, heston_revaluation
 from jais.tasks.solving import MIN_BUDGET
@@ -78,6 +80,10 @@ def portfolio_risk(
     """
     if not isinstance(portfolio, Portfolio) or not isinstance(model, BlackScholes | Heston):
         raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
+    if model.origin not in (BlackScholes, Heston) or model.dividends is not None or isinstance(model.rate, Curve):
+        raise ValueError(
+            "a book is revalued only under plain BlackScholes or Heston, with a flat rate and no cash dividends"
+        )
     if as_float(horizon).ndim:
         raise ValueError("horizon must be one number: use jax.vmap for several")
     require_positive("horizon", horizon)

@@ -10,11 +10,12 @@ from jax import Array
 
 from jais.core.pytree import take
 from jais.finance.contracts.options import European
-from jais.finance.models.heston import variance_path
-from jais.finance.models.processes import BlackScholes, Heston, Model
-from jais.finance.pricing.simulation import halved, smooth_first
+from jais.finance.models.black_scholes import BlackScholes
+from jais.finance.models.heston import Heston
+from jais.finance.models.variance import variance_path
 from jais.finance.reference import fourier
 from jais.finance.risk.positions import Portfolio
+from jais.paths.grid import halved, smooth_first
 
 _NODES = 192
 _MAX_LOG_MOVE = 40.0  # The search for the tail goes so far out that a spot would overflow.
@@ -84,6 +85,6 @@ def _options(book: Portfolio) -> European:
     return European(book.strike, book.maturity, book.is_call)
 
 
-def _spots(model: Model, moves: Array, horizon: Array) -> Array:
+def _spots(model: BlackScholes | Heston, moves: Array, horizon: Array) -> Array:
     growth = (model.rate - model.dividend_yield) * horizon + jnp.clip(moves, -_MAX_LOG_MOVE, _MAX_LOG_MOVE)
     return model.spot * jnp.exp(growth)

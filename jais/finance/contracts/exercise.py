@@ -1,0 +1,111 @@
+"""Contracts whose holder chooses when they pay."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.checks import Numbers
+from jais.core.functions import captured_for, point_of
+from jais.core.pytree import as_pytree
+from jais.finance.contracts.base import Contract, Path
+from jais.finance.contracts.custom import one_number
+from jais.finance.contracts.options import European
+from jais.finance.terms import are_rising, as_flag, as_term, as_times
+
+
+class Exercisable(Contract):
+    """Pays `payoff` once, on one of its dates or, if it is watched, at any time. The holder may let it lapse."""
+
+    @abc.abstractmethod
+    def payoff(self, spots: Array, /) -> Array:
+        """What exercise pays at these spots."""
+
+    @property
+    def can_exercise(self) -> bool:
+        return True
+
+    def payoffs(self, path: Path) -> Array:
+        """To a holder who knows the path."""
+        paid = jax.vmap(self.payoff)(path.spots) * path.discounts
+        if path.log_ends is not None:
+            paid = jnp.append(paid, jax.vmap(self.payoff)(jnp.exp(path.log_ends)) * path.discounts[1:])
+        return jnp.max(paid if self.is_watched else paid[1:], initial=0.0)
+
+
+class _CallOrPut(Exercisable):
+    strike: Array
+    is_call: Array
+
+    sign = European.sign
+    payoff = European.payoff  # type: ignore[assignment]
+    check = European.check  # type: ignore[assignment]
+
+
+class American(_CallOrPut):
+    """A call or a put that may be exercised at any time up to `maturity`, today too."""
+
+    maturity: Array
+
+    def __init__(self, strike: Numbers, maturity: Numbers, is_call: Numbers = True) -> None:
+        self._set(**vars(European(strike, maturity, is_call)))
+
+    @property
+    def dates(self) -> Array:
+        return self.maturity[None]
+
+    @property
+    def is_watched(self) -> bool:
+        return True
+
+    @property
+    def valid(self) -> Array:
+        return jnp.isfinite(self.strike + self.maturity + self.is_call) & (self.strike > 0) & (self.maturity >= 0)
+
+
+class Bermudan(_CallOrPut):
+    """A call or a put that may be exercised at any of `exercise_times`."""
+
+    exercise_times: Array
+
+    WHOLE: ClassVar[tuple[str, ...]] = ("exercise_times",)
+
+    def __init__(self, strike: Numbers, exercise_times: Numbers, is_call: Numbers = True) -> None:
+        self._set(strike=as_term("strike", strike, "positive"), is_call=as_flag("is_call", is_call))
+        self._set(exercise_times=as_times("exercise_times", exercise_times))
+
+    @property
+    def dates(self) -> Array:
+        return self.exercise_times
+
+    @property
+    def valid(self) -> Array:
+        return jnp.isfinite(self.strike + self.is_call) & (self.strike > 0) & are_rising(self.exercise_times)
+
+
+class EarlyExercise(Exercisable):
+    """Pays `payoff(spots)` at whichever of `exercise_times` the holder picks, on any number of assets.
+
+    >>> best_of = EarlyExercise(lambda spots: jnp.maximum(jnp.max(spots) - 100, 0), [1.0, 2.0, 3.0])
+    """
+
+    function: Callable[[Array], Array]
+    exercise_times: Array
+
+    WHOLE: ClassVar[tuple[str, ...]] = ("exercise_times",)
+
+    def __init__(self, payoff: Callable[[Array], Array], exercise_times: Numbers) -> None:
+        self._set(function=as_pytree(payoff), exercise_times=as_times("exercise_times", exercise_times))
+
+    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
+        return self.replace(function=captured_for(self.function, point_of(spot_shape)))
+
+    @property
+    def dates(self) -> Array:
+        return self.exercise_times
+
+    def payoff(self, spots: Array, /) -> Array:
+        return one_number(self.function(spots))

@@ -1,0 +1,111 @@
+"""Options on the highest or the lowest spot."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import Numbers, as_count
+from jais.core.pytree import static
+from jais.finance.contracts.base import Path, evenly_spaced
+from jais.finance.contracts.options import Option
+from jais.finance.terms import as_term
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_DEPTH = 24  # The quadrature ends where a bridge's chance to go further is exp(−_DEPTH) of that at its start.
+
+
+class Lookback(Option):
+    """A call on the highest spot, or a put on the lowest. The spot is watched today and at all later times.
+
+    Args:
+        strike: None makes the lowest spot the strike of a call on the last spot, and the highest that of a put.
+        extreme: The highest or lowest spot before today, whichever the payoff uses.
+        num_fixings: Watch only today and on so many evenly spaced dates.
+    """
+
+    extreme: Array | None
+    num_fixings: int | None = static()
+
+    def __init__(
+        self,
+        strike: Numbers | None,
+        maturity: Numbers,
+        is_call: Numbers = True,
+        *,
+        extreme: Numbers | None = None,
+        num_fixings: int | None = None,
+    ) -> None:
+        self._set_terms(strike, maturity, is_call)
+        self._set(
+            extreme=None if extreme is None else as_term("extreme", extreme, "positive"),
+            num_fixings=None if num_fixings is None else as_count("num_fixings", num_fixings),
+        )
+
+    @property
+    def dates(self) -> Array:
+        return evenly_spaced(self.maturity, self.num_fixings or 1)
+
+    @property
+    def is_watched(self) -> bool:
+        return self.num_fixings is None
+
+    @property
+    def valid(self) -> Array:
+        return super().valid & (self.extreme is None or self.extreme > 0)
+
+    @property
+    def _side(self) -> Array:
+        """1 if it pays on the highest spot, and −1 if on the lowest."""
+        return -self.sign if self.strike is None else self.sign
+
+    def payoffs(self, path: Path) -> Array:
+        """In two parts, since a payoff that the past has earned would hide the paths that add to it."""
+        side = self._side
+        base = path.spots[-1] if self.strike is None else self.strike
+        start = self._start(path)
+        reached = jnp.maximum(jnp.max(side * path.log_corners), start)
+        gain = side * (jnp.exp(side * reached) - jnp.exp(side * start))
+        if self.is_watched:
+            gain += _beyond(reached, side, *path.bridges())
+        if self.strike is None:
+            return path.discount * (gain + side * (jnp.exp(side * start) - base))[None]
+        earned = jnp.where(start > side * jnp.log(base), side * (jnp.exp(side * start) - base), 0.0)
+        return path.discount * jnp.stack([gain, earned])
+
+    def _start(self, path: Path) -> Array:
+        """The signed log of the level that a new extreme must pass."""
+        levels = [path.spots[0], *(level for level in (self.extreme, self.strike) if level is not None)]
+        return jnp.max(self._side * jnp.log(jnp.stack(levels)))
+
+    def scores(self, path: Path) -> Array:
+        if self.strike is None:
+            return self.payoffs(path)
+        return jnp.stack([jnp.max(self._side * path.log_spots[1:]) - self._start(path), 0.0])
+
+    def known(self, spot: Array) -> tuple[Array, Array] | None:
+        if self.strike is None:
+            return None
+        past = spot if self.extreme is None else self.extreme
+        return jnp.stack([False, jnp.maximum(self.payoff(spot), self.payoff(past)) == 0]), jnp.zeros(2)
+
+    def room(self, spot: Array) -> Array:
+        levels = jnp.stack([jnp.inf + spot, *(level for level in (self.extreme, self.strike) if level is not None)])
+        gaps = jnp.abs(levels - spot)
+        return jnp.min(jnp.where(gaps > 1e-4 * spot, gaps, jnp.inf))
+
+
+def _beyond(level: Array, side: Array, starts: Array, ends: Array, variances: Array) -> Array:
+    """The mean distance by which the spot passes a signed log level on any of some bridges."""
+    starts, ends = side * starts, side * ends
+    depth = (level - starts) * (level - ends) + _DEPTH * variances / 2
+    span = jnp.max((starts + ends) / 2 + jnp.sqrt((starts - ends) ** 2 / 4 + depth) + variances / 2) - level
+    heights = level + span * jnp.asarray((1 + _NODES) / 2)
+    chances = jnp.exp(-2 * (heights[:, None] - starts) * (heights[:, None] - ends) / variances)
+    return span / 2 * jnp.sum(_WEIGHTS * jnp.exp(side * heights) * any_of(chances))
+
+
+def any_of(chances: Array) -> Array:
+    """The chance of at least one of independent events along the last axis, precise where it is tiny."""
+    rough = 1 - jnp.prod(1 - chances, axis=-1)
+    total = jnp.sum(chances, axis=-1)
+    return jnp.where(total < 1e-3, total - (total**2 - jnp.sum(chances**2, axis=-1)) / 2, rough)

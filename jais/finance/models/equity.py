@@ -1,0 +1,50 @@
+"""What the built-in models share. A single number out of range raises `ValueError`; in an array it gives a status."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jais.finance.models.base import Model
+from jais.finance.models.market import Curve, accrued
+from jais.finance.terms import all_finite
+
+
+class Equity(Model):
+    """A positive spot with a yield, and perhaps cash dividends."""
+
+    if TYPE_CHECKING:
+        dividend_yield: Array
+        dividends: Array | None
+
+    WHOLE: ClassVar[tuple[str, ...]] = ("dividends",)
+
+    @property
+    def valid(self) -> Array:
+        """Where the parameters are in range."""
+        rows = self.rows()
+        rows.pop("correlation", None)
+        shared = all_finite((self.dividends, self.rate if isinstance(self.rate, Curve) else None))
+        valid = shared & jnp.isfinite(sum(rows.values())) & (self.spot > 0)
+        return valid if self.jumps is None else valid & (self.jumps.rate >= 0) & (self.jumps.std >= 0)
+
+    @property
+    def cash_dividends(self) -> Array:
+        return jnp.zeros((0, 2)) if self.dividends is None else self.dividends
+
+    @property
+    def spot_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def is_still(self, maturity: Array) -> Array:
+        return jnp.all(self.total_variance(maturity) == 0)
+
+    def forward(self, now: Array, times: Array) -> Array | None:
+        # A spot that a dividend wipes out leaves the mean unknown.
+        if self.dividends is not None:
+            return None
+        return self.spot * jnp.exp(accrued(self.rate, now, times) - self.dividend_yield * (times - now))
+
+    def _jump_variance(self, maturity: Array) -> Array | float:
+        jumps = self.jumps
+        return 0.0 if jumps is None else maturity * jumps.rate * (jumps.mean**2 + jumps.std**2)

@@ -1,0 +1,50 @@
+"""Quicker routes that a model or a contract offers, and that hold only for the class that offers them."""
+
+from typing import Any, ClassVar, Self
+
+from jais.core.pytree import Pytree
+
+
+class Offering(Pytree):
+    """A subclass that overrides what its parent does loses the parent's offers, since they may no longer be true.
+
+    Attributes:
+        OFFERS: Their names. The class that lists them holds defaults that are always safe.
+        HARMLESS: What a subclass may override and still keep them.
+        WHOLE: The fields that belong to no single row of a chain, such as a schedule.
+        origin: The nearest class that behaves as this one does.
+    """
+
+    OFFERS: ClassVar[tuple[str, ...]] = ()
+    HARMLESS: ClassVar[tuple[str, ...]] = ("valid", "WHOLE", "origin", "as_it_is_now", "check")
+    WHOLE: ClassVar[tuple[str, ...]] = ()
+    origin: ClassVar[type]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        order = cls.__mro__
+        cls.origin = next(each for each in order if is_built_in(each) or cls._is_changed_by(each))
+        if not is_built_in(cls.origin):
+            safe = vars(next(each for each in order if "OFFERS" in vars(each)))
+            renewed = {name for each in order[: order.index(cls.origin) + 1] for name in vars(each)}
+            for name in set(cls.OFFERS) - renewed:
+                setattr(cls, name, safe[name])
+
+    @classmethod
+    def _is_changed_by(cls, each: type) -> bool:
+        parents = cls.__mro__[cls.__mro__.index(each) + 1 :]
+        own = {name for name in vars(each) if not name.startswith(("__", "_abc"))} - {*cls.OFFERS, *cls.HARMLESS}
+        return any(name in vars(parent) for name in own for parent in parents)
+
+    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
+        """With any function that it holds captured. What that closes over then counts among the terms."""
+        return self
+
+    def rows(self) -> dict[str, Any]:
+        """The fields that may hold a number for each row of a chain."""
+        fields = self.leaf_fields().items()
+        return {name: value for name, value in fields if name not in self.WHOLE and hasattr(value, "ndim")}
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "jais"

@@ -1,0 +1,1 @@
+"""Early exercise: learn a rule by regression, then bound its value from both sides on fresh paths."""

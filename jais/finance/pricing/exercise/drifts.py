@@ -1,0 +1,128 @@
+"""A mixture of constant drifts and jump tilts, whose weight is known at every date, and the search for them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.draws import Draws
+from jais.core.normal import log_normal_density, quick_log
+from jais.core.pytree import Pytree
+from jais.core.weights import normalize, safe_divide
+from jais.estimators.resampling import systematic_resample
+from jais.finance.pricing.simulation import Simulation, checked_step, jumped, paid_out
+
+NUM_DRIFTS, ROUNDS, ROUND_SIZE = 24, 4, 512
+_WIDE = np.geomspace(1, 12, 8)  # The scales that each round also searches at.
+_STILL_DRIFTS = 2  # They keep every weight bounded.
+_STRAIGHT_STEPS = 8
+_KERNEL = 1.5
+_SURPRISE = (1.5, 3.5)  # Between these logs of the payoff's mean square over its squared mean, the drifts set in.
+
+
+class Centres(Pytree):
+    """Where the noise of a whole path should end: of each factor, then of any jumps' number and size.
+
+    As a proposal it is a unit normal about each, and some wide ones about zero.
+
+    Attributes:
+        strength: From 0 to 1: how much of the way there the paths are sent.
+        log_price: Roughly.
+    """
+
+    points: Array
+    strength: Array
+    log_price: Array
+
+    @classmethod
+    def none(cls, simulation: Simulation) -> "Centres":
+        dim = simulation.model.num_factors + (0 if simulation.model.jumps is None else 2)
+        return cls(jnp.zeros((NUM_DRIFTS, dim)), jnp.zeros(()), jnp.zeros(()))
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    noise_dim = dim
+
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        means, scales = jnp.pad(self.points, ((0, len(_WIDE)), (0, 0))), jnp.append(jnp.ones(NUM_DRIFTS), _WIDE)
+        points = (means[:, None] + scales[:, None, None] * noise.reshape(len(means), -1, self.dim)).reshape(noise.shape)
+        logs = jax.vmap(lambda mean, scale: log_normal_density((points - mean) / scale))(means, scales)
+        return points, jax.nn.logsumexp(logs - self.dim * jnp.log(scales)[:, None], axis=0) - np.log(len(means))
+
+    def updated(self, key: Array, draws: Draws, payoffs: Array) -> "Centres":
+        log_payoffs = jnp.log(jnp.maximum(jnp.nan_to_num(payoffs, posinf=0.0), 0.0))
+        log_masses = log_payoffs + log_normal_density(draws.points)
+        log_weights = log_masses - draws.log_proposal
+        # The root of the mass gives a region that holds little of the price a drift too.
+        points = draws.points[systematic_resample(key, log_masses / 2 - draws.log_proposal, NUM_DRIFTS)]
+        for _ in range(2):
+            # Mean shift takes out the scatter, and keeps the regions apart.
+            gaps = jnp.sum((points[:, None] - draws.points) ** 2, axis=-1)
+            points = jax.vmap(normalize)(log_weights - gaps / (2 * _KERNEL**2)) @ draws.points
+        log_price = jax.nn.logsumexp(log_weights) - np.log(len(payoffs))
+        surprise = jax.nn.logsumexp(log_weights + log_payoffs) - np.log(len(payoffs)) - 2 * log_price
+        found = Centres(points, jnp.interp(surprise, jnp.array(_SURPRISE), jnp.array([0.0, 1.0])), log_price)
+        return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(log_price), new, old), found, self)  # type: ignore[no-any-return]
+
+
+def straight_payoff(simulation: Simulation, point: Array) -> Array:
+    """The best payoff on the straight path of the noise to this end. It only guides the search."""
+    model, contract = simulation.model, simulation.contract
+    length, noise = contract.horizon / _STRAIGHT_STEPS, point[: model.num_factors] / _STRAIGHT_STEPS**0.5
+    jumps, cash = model.jumps, jnp.sum(simulation.anchors.cash) / _STRAIGHT_STEPS
+    jump = jnp.zeros(()) if jumps is None else jumps.by_step(contract.horizon[None], point[-2:])[0] / _STRAIGHT_STEPS
+
+    def advance(state: Array, time: Array) -> tuple[Array, Array]:
+        state = paid_out(model, jumped(model, checked_step(model, state, time, length, noise), jump), cash)
+        return state, contract.payoff(model.spots(state))  # type: ignore[attr-defined]
+
+    times = length * jnp.arange(_STRAIGHT_STEPS)
+    payoffs = jax.lax.scan(advance, jnp.asarray(model.start(), float), times)[1]
+    return jnp.max(jnp.where(contract.is_watched | (times + length >= contract.schedule[0] * 0.999), payoffs, 0.0))
+
+
+class Seen(NamedTuple):
+    """All that the weight of a path depends on: its Brownian motions, its jumps' number, and the sum of their noise."""
+
+    motions: Array
+    count: Array
+    size: Array
+
+
+class Drifts(Pytree):
+    """A path follows one of them, picked at random. Each is a row.
+
+    Attributes:
+        speeds: Of the Brownian motions.
+        rates: What the jumps' rate is multiplied by.
+        sizes: The mean of each jump's noise.
+    """
+
+    speeds: Array
+    rates: Array
+    sizes: Array
+
+    @classmethod
+    def towards(cls, centres: Centres, simulation: Simulation) -> "Drifts":
+        horizon, jumps = simulation.contract.horizon, simulation.model.jumps
+        strengths = centres.strength * (jnp.arange(NUM_DRIFTS) >= _STILL_DRIFTS)
+        speeds = safe_divide(strengths[:, None] * centres.points[:, : simulation.model.num_factors], jnp.sqrt(horizon))
+        if jumps is None:
+            return cls(speeds, jnp.ones(NUM_DRIFTS), jnp.zeros(NUM_DRIFTS))
+        counts = jumps.count(horizon, centres.points[:, -2])
+        rates = 1 + strengths * jnp.maximum(safe_divide(counts, jumps.rate * horizon) - 1, 0.0)
+        return cls(speeds, rates, strengths * safe_divide(centres.points[:, -1], jnp.sqrt(counts)))
+
+    def weight_and_speed(self, seen: Seen, time: Array, jump_rate: Any) -> tuple[Array, Array]:
+        """The log weight of a path so far, and the drift that its next step has on average."""
+        logs = jnp.sum(self.speeds * (seen.motions - self.speeds * time / 2), axis=1)
+        if jump_rate is not None:
+            logs += seen.count * (jnp.log(self.rates) - self.sizes**2 / 2) + self.sizes * seen.size
+            logs -= (self.rates - 1) * jump_rate * time
+        top = jnp.max(logs)
+        shares = jnp.exp(logs - top)
+        return -top - quick_log(jnp.mean(shares)), jnp.sum(shares[:, None] * self.speeds, axis=0) / jnp.sum(shares)

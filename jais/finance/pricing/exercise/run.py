@@ -1,0 +1,101 @@
+"""Early exercise as a task of the driver: search for the payoff, learn the rule, then average on fresh paths."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.adapt.plan import power_of_two
+from jais.core.batching import map_within_memory
+from jais.core.draws import Draws
+from jais.core.driver import Run, Stage, drive
+from jais.core.estimate import Estimate
+from jais.core.noise import Independent, Noise, side_key
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, static
+from jais.core.sobol import MAX_DIM, Sobol
+from jais.estimators.streaming import Mean
+from jais.finance.pricing.exercise.drifts import ROUND_SIZE, ROUNDS, Centres, straight_payoff
+from jais.finance.pricing.exercise.rule import Rule, noise_size, num_branches
+from jais.finance.pricing.settings import Settings
+from jais.finance.pricing.simulation import Simulation
+from jais.finance.pricing.steering import Finish, Integrand
+
+_SEARCH = ROUNDS * ROUND_SIZE
+_TRAINING_PATHS = (1024, 4096)  # At most: for one factor, and for more.
+_STEP_SIZE, _GROUPS = 512, 8
+
+
+class Exercise(Pytree):
+    """The means of some terms of paths, each of which counts as `cost` paths with its branches."""
+
+    simulation: Simulation
+    cost: int = static()
+    finish: Finish = static()
+
+    def start(self) -> Centres:
+        return Centres.none(self.simulation)
+
+    def steering(self, proposal: Rule) -> Rule:
+        return proposal
+
+    def guide(self, draws: Draws, values: Array, level: Array) -> tuple["Exercise", Draws, Array]:
+        return self, draws, values
+
+    def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
+        return draws.weighed(jnp.zeros(len(values)), values)
+
+    def conclude(self, means: Estimate, learned: Learned) -> Estimate:
+        spent = _SEARCH + (means.num_evaluations - _SEARCH) * self.cost
+        return self.finish(self.simulation, learned.proposal, means.replace(num_evaluations=spent))
+
+
+class RuleLearner(Pytree):
+    """Its state is the search's centres. Freezing draws the paths that the rule is learned on."""
+
+    simulation: Simulation
+    key: Array
+    noise: Noise
+    num_paths: int = static()
+    steer: bool = static()
+
+    def init(self, start: Centres) -> Centres:
+        return start
+
+    def propose(self, state: Centres) -> Centres:
+        return state
+
+    def update(self, key: Array, state: Centres, draws: Draws, payoffs: Array) -> Centres:
+        return state.updated(key, draws, payoffs)
+
+    def done(self, state: Centres) -> bool:
+        return False
+
+    def freeze(self, state: Centres) -> Learned:
+        noise = self.noise.sample(self.key, self.num_paths, noise_size(self.simulation)).reshape(self.num_paths, -1)
+        centres = state.replace(strength=state.strength * self.steer)
+        return Learned(Rule.learned(self.simulation, centres, noise), num_evaluations=self.num_paths)
+
+
+def exercised(
+    key: Array, simulation: Simulation, rtol: Array | None, settings: Settings, integrand: Integrand, finish: Finish
+) -> Run:
+    frozen, cost = jax.lax.stop_gradient(simulation), 1 + num_branches(simulation)
+    paths, sobol = (settings.budget - _SEARCH) // cost, settings.sobol and noise_size(simulation) <= MAX_DIM
+    is_simple = len(simulation.model.start()) == 1 and simulation.model.jumps is None
+    training = power_of_two(min(paths / 2.5, _TRAINING_PATHS[not is_simple]))
+    learner = RuleLearner(frozen, side_key(key), Sobol(1) if sobol else Independent(), training, settings.drift)
+    size = power_of_two(min(max((paths - training) / 4, _GROUPS), _STEP_SIZE))
+    stages = (
+        Stage(learner, Independent(), ROUND_SIZE, _SEARCH),
+        Stage(Mean(check_tails=False), Sobol(_GROUPS) if sobol else Independent(), size, _SEARCH + paths, min_steps=2),
+    )
+
+    def evaluate(run: Run, points: Array) -> Array:
+        if run.estimating:
+            return map_within_memory(functools.partial(integrand, simulation, run.proposal), points)
+        return jax.vmap(functools.partial(straight_payoff, frozen))(points)
+
+    return drive(Run(key, Exercise(simulation, cost, finish), stages, rtol=rtol), evaluate)

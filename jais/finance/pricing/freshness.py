@@ -1,0 +1,34 @@
+"""Users' functions and methods, as they are at the time of a call."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jais.core.capture import fingerprint
+from jais.core.functions import code_of
+from jais.finance.contracts.base import Contract
+from jais.finance.models.base import Model
+from jais.finance.offers import is_built_in
+from jais.finance.pairs import require_one
+from jais.finance.pricing.simulation import Simulation
+
+
+def as_they_are_now(contract: Contract, model: Model) -> tuple[Contract, Model, Hashable]:
+    """Users' functions are captured. The last result tells apart programs whose arguments look alike.
+
+    JAX would go on using a global that a user's method reads, so such methods are traced at each call.
+    """
+    contract, model = contract.as_it_is_now(model.spot_shape), model.as_it_is_now(model.spot_shape)
+    owner: tuple[Any, ...] = tuple(filter(None, map(code_of, jax.tree.leaves((contract, model), is_leaf=callable))))
+    if not is_built_in(type(contract)) or not is_built_in(type(model)):
+        owner += (fingerprint(_behaviour, contract, model),)
+    return contract, model, owner or None
+
+
+def _behaviour(contract: Contract, model: Model) -> Any:
+    require_one(contract, model)
+    simulation = Simulation.of(contract, model, 1)
+    path = simulation.paths(jnp.zeros(simulation.dim))[0]
+    return contract.parts(path), contract.scores(path), contract.control(path, model), contract.closed_form(model)

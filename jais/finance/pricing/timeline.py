@@ -1,0 +1,90 @@
+"""The times at which a contract's paths are drawn."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.core.pytree import Pytree, static
+from jais.finance.contracts.base import Contract
+from jais.finance.models.base import Model
+from jais.finance.models.market import due
+from jais.paths.grid import last_blocks, subdivided
+
+
+class Anchors(NamedTuple):
+    """A contract's dates and the dividends' in one rising vector, the cash at each, and where the dates are in it."""
+
+    times: Array
+    cash: Array
+    places: Array | slice
+
+    @classmethod
+    def of(cls, contract: Contract, model: Model, now: Array) -> "Anchors":
+        dates = jnp.where(contract.schedule > 0, contract.schedule, now)
+        if not len(model.cash_dividends):
+            return cls(dates, jnp.zeros_like(dates), slice(None))
+        paid, cash = due(model.cash_dividends, dates[-1])
+        # A date sees the spot after a dividend of the same day.
+        times = jnp.concatenate([paid, dates])
+        order = jnp.argsort(jax.lax.stop_gradient(times), stable=True)
+        return cls(times[order], jnp.pad(cash, (0, len(dates)))[order], jnp.argsort(order)[len(paid) :])
+
+
+class Grid(NamedTuple):
+    """Times from today on, the cash that each step ends with, and the steps that end by each anchor."""
+
+    times: Array
+    cash: Array
+    ends: Array
+
+
+class Timeline(Pytree):
+    """A fine grid and, where steps cause an error, grids a half and a quarter as fine.
+
+    Attributes:
+        blocks: The steps of the coarsest grid that end by each anchor.
+        order: The power of the step's length in the error; None if there is no error.
+        refinement: Each step is cut into this many more.
+    """
+
+    blocks: Array
+    num_blocks: int = static()
+    num_grids: int = static()
+    order: int | None = static()
+    refinement: int = static(default=1)
+
+    @classmethod
+    def of(cls, contract: Contract, model: Model, num_steps: int) -> "Timeline":
+        """With about `num_steps` steps beside the anchors, where the model or the contract needs steps at all."""
+        anchors, order = Anchors.of(contract, model, jnp.zeros(())).times, 1 if contract.is_watched else model.order
+        # A third grid shows the error of the extrapolation itself. It is left out where it would need more steps.
+        num_grids = 1 if order is None else 3 if contract.is_watched or num_steps > 2 * len(anchors) else 2
+        # An exercise rule is checked a step ahead, which is precise only if few steps hold a jump.
+        stepped = order is not None or (contract.can_exercise and model.jumps is not None)
+        num_blocks = len(anchors) + (math.ceil(num_steps / 2 ** (num_grids - 1)) - 1 if stepped else 0)
+        return cls(last_blocks(anchors, num_blocks), num_blocks, num_grids, order)
+
+    @property
+    def num_steps(self) -> int:
+        return int(self.num_blocks * self.refinement * 2 ** (self.num_grids - 1))
+
+    def grid(self, now: Array, anchors: Anchors, level: int, *, padded: bool = False) -> Grid:
+        """Level 0 is the finest. If `padded`, it is as long as that, with steps of no length at its end."""
+        ends = self.blocks * (self.num_steps // self.num_blocks >> level)
+        size = self.num_steps if padded else self.num_steps >> level
+        if size == len(ends) and not padded:
+            return Grid(jnp.append(now, anchors.times), anchors.cash, ends)
+        return Grid(subdivided(now, anchors.times, ends, size), jnp.zeros(size).at[ends - 1].set(anchors.cash), ends)
+
+    def extrapolated(self, values: Array) -> Array:
+        """From a value on each grid: Richardson's estimate for a step of zero, then any bound on its error."""
+        if self.order is None:
+            return values
+        changes = values[:-1] - values[1:]
+        limits = values[:-1] + changes / (2**self.order - 1)
+        # The bounds allow for an error that falls more slowly than the order says.
+        bound = (limits[0] - limits[1]) / (2 * self.order - 1) if len(limits) > 1 else changes[0] / 3
+        return jnp.stack([limits[0], bound])
