@@ -12,6 +12,7 @@ SCRIPTS = (
     "note",
     "metropolis",
     "paper",
+    "closed_loop",
     "asian_ratios",
 )
 

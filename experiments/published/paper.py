@@ -21,7 +21,7 @@ from jais.finance.models.variance import variance_path
 
 STEPS, BATCH = 32, 1024
 PLAIN_VARIANCE = 2.83231e-4  # Of one path, by Fourier inversion.
-RULES = {"SGD": None, "natural gradient, Fisher": "fisher", "natural gradient, L²": "l2"}
+RULES = {"SGD": None, "natural gradient, Fisher": "fisher", "natural gradient, L²": "l2", "Newton": "newton"}
 LEVEL = 0.999
 
 
@@ -135,6 +135,7 @@ def race_rows(seeds: int, limit: int) -> Iterator[tuple[object, ...]]:
     rates = 2.0 ** np.arange(-6, 3, 0.5)
     for name, make, metric in (
         ("natural gradient", optax.sgd, "fisher"),
+        ("Newton", optax.sgd, "newton"),
         ("SGD", optax.sgd, None),
         ("Adam", optax.adam, None),
     ):

@@ -23,7 +23,7 @@ from jais.paths.drift import Drift
 if TYPE_CHECKING:
     import optax
 
-Metric: TypeAlias = Literal["fisher", "l2"]
+Metric: TypeAlias = Literal["fisher", "l2", "newton"]
 
 
 def natural_gradient(
@@ -38,8 +38,8 @@ def natural_gradient(
     """The adapter of `samplers.natural_gradient`. The L² metric needs `log_target`, which by default is the start's."""
     import optax  # Slow to import, and most runs never come here.
 
-    if metric not in ("fisher", "l2", None):
-        raise ValueError(f"metric must be 'fisher', 'l2' or None, got {metric!r}")
+    if metric not in ("fisher", "l2", "newton", None):
+        raise ValueError(f"metric must be 'fisher', 'l2', 'newton' or None, got {metric!r}")
     descent = optax.sgd(robbins_monro(0.4)) if optimizer is None else optimizer
     solver = optax.chain(optax.identity() if metric is None else scale_by_metric(damping), descent)
 
@@ -51,9 +51,13 @@ def natural_gradient(
         start, change, state = memory
         # While exploring the weights are equal, so squaring them changes nothing.
         weights = guide.weights**2 / jnp.sum(guide.weights**2)
-        gradient = -weights @ _slopes(start, change, draws.points)
+        slopes = _slopes(start, change, draws.points)
+        gradient = -weights @ slopes
         target = log_target or start.log_density
         extra = {} if metric is None else {"metric": _metric(key, target, start, change, metric, len(weights))}
+        if metric == "newton":
+            # The Hessian of log V, where log q is quadratic in the parameters as it is for a drift in a linear basis.
+            extra["metric"] += (slopes.T * weights) @ slopes - jnp.outer(gradient, gradient)
         step, new_state = solver.update(gradient, state, change, **extra)
         new = change + step if projection is None else projection(change + step)
         moved = _moved(start, new)
@@ -63,7 +67,9 @@ def natural_gradient(
     return RuleAdapter(Rule(update, init), adapt_steps, defensive=0.0)
 
 
-def estimate_metric(key: Array, drift: Drift, metric: Metric = "fisher", num_samples: int = 1024) -> Array:
+def estimate_metric(
+    key: Array, drift: Drift, metric: Literal["fisher", "l2"] = "fisher", num_samples: int = 1024
+) -> Array:
     """The metric over a drift's flattened coefficients, by Monte Carlo, with s the gradient of log q.
 
     "fisher" is E_q[s sᵀ]. "l2" is Yi Cheng's E_p[(p/q)² s sᵀ] over E_p[(p/q)²]: that factor, exp(3 |shift|²),

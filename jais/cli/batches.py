@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import polars as pl
 
@@ -15,7 +14,7 @@ from jais.io.quotes import Quotes
 
 @dataclass(frozen=True)
 class Batch:
-    """Contracts of one class and their models. Every term is a vector, with an entry for each of `rows`."""
+    """Contracts of one class and their models. A term is shared, or has an entry for each of `rows`."""
 
     rows: np.ndarray
     contracts: Any
@@ -24,15 +23,19 @@ class Batch:
     @property
     def is_vanilla(self) -> bool:
         """European options under Black-Scholes, which take one normal number a path."""
-        return type(self.contracts) is finance.European and type(self.models) is finance.BlackScholes
+        return bool(self.contracts.is_vanilla and self.models.is_lognormal)
 
     def take(self, places: np.ndarray) -> "Batch":
-        terms = jax.tree.map(lambda leaf: np.asarray(leaf)[places], (self.contracts, self.models))
-        return Batch(self.rows[places], *terms)
+        def taken(terms: Any) -> Any:
+            return terms.replace(
+                **{name: np.broadcast_to(own, len(self.rows))[places] for name, own in terms.rows().items()}
+            )
+
+        return Batch(self.rows[places], taken(self.contracts), taken(self.models))
 
 
 def make_batches(
-    fields: Fields, quotes: Quotes, contracts: Contracts, heston: dict[str, np.ndarray] | None
+    fields: Fields, quotes: Quotes, contracts: Contracts, model: Any, parameters: dict[str, Any]
 ) -> list[Batch]:
     """The rows that are not flagged."""
     fields.flag((contracts.first_fixing < 0) | (contracts.first_fixing > quotes.maturity), "invalid_first_fixing")
@@ -40,17 +43,20 @@ def make_batches(
         "kind": pl.Series(contracts.kind, dtype=pl.String),
         "barrier_kind": pl.Series(np.where(contracts.kind == "barrier", contracts.barrier_kind, ""), dtype=pl.String),
         "fixings": contracts.fixings,
+        "early": quotes.may_pay_early,
     }
     table = pl.DataFrame(static).with_row_index().filter(fields.status == "ok")
     groups = (group["index"].to_numpy() for group in table.partition_by(*static))
-    return [Batch(rows, _contracts(rows, quotes, contracts), _models(rows, quotes, heston)) for rows in groups]
+    return [
+        Batch(rows, _contracts(rows, quotes, contracts), _models(rows, quotes, model, parameters)) for rows in groups
+    ]
 
 
 def _contracts(rows: np.ndarray, quotes: Quotes, terms: Contracts) -> Any:
     strike, maturity, is_call = quotes.strike[rows], quotes.maturity[rows], quotes.type[rows] == "call"
     kind, fixings = terms.kind[rows[0]], int(terms.fixings[rows[0]])
     if kind == "european":
-        return finance.European(strike, maturity, is_call)
+        return (finance.American if quotes.may_pay_early[rows[0]] else finance.European)(strike, maturity, is_call)
     if kind == "barrier":
         knock = terms.barrier_kind[rows[0]]
         return finance.Barrier(
@@ -62,8 +68,7 @@ def _contracts(rows: np.ndarray, quotes: Quotes, terms: Contracts) -> Any:
     return finance.Asian(strike, maturity, fixings, first, is_call, geometric=kind != "asian")
 
 
-def _models(rows: np.ndarray, quotes: Quotes, heston: dict[str, np.ndarray] | None) -> Any:
+def _models(rows: np.ndarray, quotes: Quotes, model: Any, parameters: dict[str, Any]) -> Any:
     market = {name: getattr(quotes, name)[rows] for name in ("spot", "rate", "dividend_yield")}
-    if heston is None:
-        return finance.BlackScholes(volatility=quotes.volatility[rows], **market)
-    return finance.Heston(**market, **{name: values[rows] for name, values in heston.items()})
+    own = {name: values if callable(values) else values[rows] for name, values in parameters.items()}
+    return model(**market | quotes.shared | own)

@@ -22,7 +22,7 @@ def price_columns(table: pl.DataFrame) -> dict[str, list[str]]:
     columns = {
         "row": _text(table["row"]),
         "symbol": _text(table["symbol"]),
-        **({"contract": _text(table["contract"])} if "contract" in table else {}),
+        **({"contract": _text(table["contract"])} if (table["contract"] != "european").any() else {}),
         "type": _text(table["type"]),
         "strike": _text(table["strike"], "g"),
         "years": _text(table["maturity"], ".3f"),

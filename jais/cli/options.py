@@ -30,12 +30,17 @@ class Decimal(enum.StrEnum):
     COMMA = "comma"
 
 
+class Exercise(enum.StrEnum):
+    EUROPEAN = "european"
+    AMERICAN = "american"
+
+
 def _term(text: str, metavar: str = "NUMBER") -> typer.models.OptionInfo:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=_TERMS)  # type: ignore[no-any-return]
 
 
-def heston_term(text: str) -> typer.models.OptionInfo:
-    return typer.Option(help=text, metavar="NUMBER", rich_help_panel="--model heston")  # type: ignore[no-any-return]
+def model_term(models: str, text: str, metavar: str = "NUMBER") -> typer.models.OptionInfo:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=f"--model {models}")  # type: ignore[no-any-return]
 
 
 def _reading(text: str, metavar: str | None = None) -> typer.models.OptionInfo:
@@ -52,6 +57,9 @@ Volatility = Annotated[str | None, _term("As 0.2 or 20%. Default: implied from t
 Spot = Annotated[str | None, _term("Price of the underlying.")]
 Date = Annotated[str | None, _term("Valuation date.", "YYYY-MM-DD")]
 Expiry = Annotated[str | None, _term("Expiry date.", "YYYY-MM-DD")]
+ExerciseFlag = Annotated[Exercise | None, _term("Of calls and puts. Default european.", "european|american")]
+Dividends = Annotated[list[str] | None, _term("A cash dividend of every row. May be repeated.", "YEARS=CASH")]
+ZeroRates = Annotated[list[str] | None, _term("A point of a curve, in place of --rate. May be repeated.", "YEARS=RATE")]
 ColumnNames = Annotated[list[str] | None, _reading("Take this column for a role. May be repeated.", "ROLE=NAME")]
 Units = Annotated[list[str] | None, _reading("The unit of a column: percent, fraction, years or days.", "ROLE=UNIT")]
 DateOrderFlag = Annotated[DateOrder | None, _reading("How to read 01/02/2024.")]
@@ -103,19 +111,39 @@ def whole_number(flag: str, value: float | None, minimum: int, maximum: int = 2*
 
 def number(role: str, text: str) -> float:
     """The value of a role's flag."""
-    parsed = parse_numbers(pl.Series([text.strip()]), suffixes="" if role in ("spot", "multiplier") else "%")
+    parsed = parse_numbers(
+        pl.Series([text.strip()]), suffixes="" if role in ("spot", "multiplier", "dividend") else "%"
+    )
     value = float(parsed.values[0])
     if math.isnan(value):
         raise InputError(f"{flag_for(role)} takes a number, got {quoted(text)}")
     if role in ("spot", "volatility", "multiplier") and value <= 0:
         raise InputError(f"{flag_for(role)} must be positive, got {text}")
-    if role in ("v0", "kappa", "theta", "xi") and value < 0:
+    if role in ("v0", "kappa", "theta", "xi", "jump_rate", "jump_std", "dividend") and value < 0:
         raise InputError(f"{flag_for(role)} must not be negative, got {text}")
     if role == "rho" and abs(value) > 1:
         raise InputError(f"--rho must be from -1 to 1, got {text}")
-    if role in _FRACTIONS and not parsed.has_percent_sign[0] and abs(value) >= (8 if role == "volatility" else 1):
+    if (
+        role in (*_FRACTIONS, "zero_rate")
+        and not parsed.has_percent_sign[0]
+        and abs(value) >= (8 if role == "volatility" else 1)
+    ):
         raise InputError(f"{flag_for(role)} {text} looks like a percentage: write {value / 100:g} or {text}%")
     return value
+
+
+def schedule(role: str, texts: list[str] | None) -> tuple[tuple[float, float], ...]:
+    """Rising pairs of years and a value, from a flag that is repeated."""
+    pairs = {}
+    for text in texts or []:
+        time, equals, value = text.partition("=")
+        years = float(parse_numbers(pl.Series([time.strip()]), suffixes="").values[0])
+        if not equals or not 0 < years < math.inf or years in pairs:
+            raise InputError(
+                f"{flag_for(role)} takes YEARS=NUMBER, with each time after today and once; got {quoted(text)}"
+            )
+        pairs[years] = number(role, value)
+    return tuple(sorted(pairs.items()))
 
 
 def _date(role: str, text: str, order: DateOrder | None) -> int:

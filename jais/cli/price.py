@@ -1,33 +1,33 @@
 """`jais price`."""
 
+import dataclasses
 import enum
 import os
 import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import polars as pl
 import typer
 
 from jais.cli import cluster, options, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
+from jais.cli.models import MODELS, ModelName, check_flags
 from jais.cli.valuation import Request, price_quotes, warm_up
 from jais.finance.pricing.settings import MIN_BUDGET
 from jais.io import writing
 from jais.io.contracts import MAX_FIXINGS, read_contracts
 from jais.io.fields import Fields, Hints
-from jais.io.heston import read_heston
 from jais.io.messages import InputError, Notes
-from jais.io.quotes import add_volatility, read_terms
+from jais.io.parameters import HESTON, JUMPS, read_parameters
+from jais.io.quotes import Quotes, add_volatility, read_terms
+from jais.io.surface import read_surface
 
 _SCREEN_ROWS = 200
-
-
-class ModelName(enum.StrEnum):
-    BLACK_SCHOLES = "black-scholes"
-    HESTON = "heston"
+_VARIANCE, _JUMPS = "heston or bates", "merton or bates"
 
 
 class MethodName(enum.StrEnum):
@@ -45,7 +45,7 @@ def price(
     greeks: Annotated[bool, typer.Option("--greeks", help="Add delta, gamma, vega, rho and theta.")] = False,
     rtol: Annotated[
         float | None,
-        typer.Option(help="Stop at this relative standard error. Default 1e-4; 1e-3 for Heston and exotics."),
+        typer.Option(help="Stop at this relative standard error. Default 1e-4; 1e-3 where there are paths."),
     ] = None,
     budget: Annotated[float | None, typer.Option(help="The most paths for one row.", metavar="INTEGER")] = None,
     steps: Annotated[int | None, typer.Option(help="Time steps of a path, where it needs any.")] = None,
@@ -58,11 +58,20 @@ def price(
     spot: options.Spot = None,
     date: options.Date = None,
     expiry: options.Expiry = None,
-    v0: Annotated[str | None, options.heston_term("Variance today, as 0.04.")] = None,
-    kappa: Annotated[str | None, options.heston_term("Speed of mean reversion.")] = None,
-    theta: Annotated[str | None, options.heston_term("Long-run variance.")] = None,
-    xi: Annotated[str | None, options.heston_term("Volatility of the variance.")] = None,
-    rho: Annotated[str | None, options.heston_term("Correlation of the variance with the price.")] = None,
+    exercise: options.ExerciseFlag = None,
+    dividend: options.Dividends = None,
+    zero_rate: options.ZeroRates = None,
+    v0: Annotated[str | None, options.model_term(_VARIANCE, "Variance today, as 0.04.")] = None,
+    kappa: Annotated[str | None, options.model_term(_VARIANCE, "Speed of mean reversion.")] = None,
+    theta: Annotated[str | None, options.model_term(_VARIANCE, "Long-run variance.")] = None,
+    xi: Annotated[str | None, options.model_term(_VARIANCE, "Volatility of the variance.")] = None,
+    rho: Annotated[str | None, options.model_term(_VARIANCE, "Correlation of the variance with the price.")] = None,
+    jump_rate: Annotated[str | None, options.model_term(_JUMPS, "Jumps in a year.")] = None,
+    jump_mean: Annotated[str | None, options.model_term(_JUMPS, "Mean of the log of a jump.")] = None,
+    jump_std: Annotated[str | None, options.model_term(_JUMPS, "Its standard deviation.")] = None,
+    surface: Annotated[
+        Path | None, options.model_term("local-volatility", "A table of maturity, spot and volatility.", "FILE")
+    ] = None,
     column: options.ColumnNames = None,
     unit: options.Units = None,
     date_order: options.DateOrderFlag = None,
@@ -80,22 +89,24 @@ def price(
         options.whole_number("--steps", steps, 1, MAX_FIXINGS),
     )
     request = Request(rtol, paths, seed, method.value, steps, greeks)
-    is_heston = model == ModelName.HESTON
-    values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho}
-    unused = {"volatility": volatility} if is_heston else values
-    if stray := [name for name, text in unused.items() if text is not None]:
-        raise InputError(f"--{stray[0]} does not apply to --model {model}")
-    values |= {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
+    values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho, "volatility": volatility}
+    values |= {"jump_rate": jump_rate, "jump_mean": jump_mean, "jump_std": jump_std}
+    check_flags(model, values | {"surface": surface})
+    values |= {"rate": rate, "dividend_yield": dividend_yield, "spot": spot}
     hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
+    schedules = options.schedule("dividend", dividend), options.schedule("zero_rate", zero_rate)
+    hints = dataclasses.replace(
+        hints, exercise=exercise and exercise.value, dividends=schedules[0], zero_rates=schedules[1]
+    )
     destination = None if str(destination) == "-" else destination
     job = cluster.Job(coordinator, num_processes, process_id)
     if job.leads:
-        output.check_destinations(destination, report, file)
+        output.check_destinations(destination, report, file, *filter(None, [surface]))
     else:
         # The report prices rows too, in which every process must take part.
         destination, report = Path(os.devnull), report and Path(os.devnull)
     with job.joined():
-        table = _run(file, destination, report, model, hints, request, job)
+        table = _run(file, destination, report, model, surface, hints, request, job)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)
 
@@ -105,29 +116,25 @@ def _run(
     destination: Path | None,
     report: Path | None,
     model: ModelName,
+    surface: Path | None,
     hints: Hints,
     request: Request,
     job: cluster.Job,
 ) -> pl.DataFrame:
-    is_heston = model == ModelName.HESTON
-    notes = Notes(assumptions=[f"Exercise is European, and the model is {model.title()}."])
-    compiling = threading.Thread(target=warm_up if job.alone and not is_heston else None, args=(request,))
+    is_plain = model == ModelName.BLACK_SCHOLES and not hints.dividends and not hints.zero_rates
+    notes = Notes(assumptions=[f"The model is {model.title() if 'local' not in model else 'local volatility'}."])
+    compiling = threading.Thread(target=warm_up if job.alone and is_plain else None, args=(request,))
     compiling.start()
     fields = Fields(file, hints, notes)
     contracts = read_contracts(fields)
-    exotic = contracts.kind != "european"
-    quotes = read_terms(fields, exotic=exotic)
-    if not is_heston:
-        add_volatility(fields, quotes)
-    heston = read_heston(fields) if is_heston else None
+    quotes = read_terms(fields, exotic=contracts.kind != "european")
+    parameters = _read_model(fields, quotes, model, surface)
     notes.columns = fields.taken()
-    if heston is None and all(role in fields for role in ("v0", "kappa")):
-        notes.warnings.append("The file has Heston parameters, which only --model heston uses.")
     if request.greeks:
-        vega = "Vega (in √v0)" if is_heston else "Vega"
+        vega = "Vega (in √v0)" if "v0" in parameters else "Vega"
         notes.assumptions.append(f"{vega} and rho are for a change of 1, not of 1%. Theta is for a year.")
     try:
-        batches = make_batches(fields, quotes, contracts, heston)
+        batches = make_batches(fields, quotes, contracts, MODELS[model][0], parameters)
         job.check_same([(batch.rows, batch.contracts, batch.models) for batch in batches], (request, bool(report)))
         with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + request.greeks)) as advance:
             table = price_quotes(fields, quotes, batches, request, advance)
@@ -135,9 +142,13 @@ def _run(
         raise InputError(str(error)) from error
     compiling.join()
 
+    table = table.with_columns(
+        contract=pl.Series(np.where(quotes.is_american, "american", contracts.kind), dtype=pl.String).replace("", None),
+        exercise=pl.when(pl.col("status") != "unsupported_exercise").then(
+            pl.Series(np.where(quotes.is_american, "american", "european"), dtype=pl.String)
+        ),
+    )
     described = table.with_columns(line=fields.lines)
-    if exotic.any():
-        described = described.with_columns(contract=pl.Series(contracts.kind, dtype=pl.String))
     if destination is None and sys.stdout.isatty():
         output.show_table(price_columns(described.head(_SCREEN_ROWS)))
         if len(table) > _SCREEN_ROWS:
@@ -151,3 +162,21 @@ def _run(
 
         write_report(report, file.name, described, batches, request, notes)
     return table
+
+
+def _read_model(fields: Fields, quotes: Quotes, model: ModelName, surface: Path | None) -> dict[str, Any]:
+    """The model's own arguments: a vector for each, or a function."""
+    needed = MODELS[model][1]
+    if model == ModelName.MERTON:
+        # A market price would imply the volatility of the jumps too.
+        quotes.market_price = np.full(fields.size, np.nan)
+        fields.notes.assumptions.append("The volatility is that between jumps, so it is less than an implied one.")
+    if "volatility" in needed:
+        add_volatility(fields, quotes)
+    parameters: dict[str, Any] = read_parameters(fields, [role for role in needed if role in (*HESTON, *JUMPS)])
+    for roles, name, users in ((HESTON, "Heston", _VARIANCE), (JUMPS, "jump", _JUMPS)):
+        if roles[0] not in needed and all(role in fields for role in roles[:2]):
+            fields.notes.warnings.append(f"The file has {name} parameters, which only --model {users} uses.")
+    if surface is not None:
+        return {"volatility": read_surface(surface, fields.hints)}
+    return parameters | ({"volatility": quotes.volatility} if "volatility" in needed else {})

@@ -17,7 +17,7 @@ from jais.core.estimate import Estimate
 from jais.core.status import Status
 from jais.finance.pricing.settings import Method
 from jais.io.fields import Fields
-from jais.io.padding import BLOCK, in_blocks
+from jais.io.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.io.quotes import Quotes
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
@@ -110,7 +110,14 @@ def interval(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
 
 def _evaluate(batch: Batch, request: Request, progress: Callable[[int], object]) -> tuple[list[Any], np.ndarray]:
     """The result columns, and each row's status code."""
-    reference = in_blocks(finance.closed_form, batch.contracts, batch.models, block=BLOCK if batch.is_vanilla else 32)
+    reference = in_blocks(
+        lambda contracts, models: finance.closed_form(
+            batch.contracts.replace(**contracts), batch.models.replace(**models)
+        ),
+        batch.contracts.rows(),
+        batch.models.rows(),
+        block=BLOCK if batch.is_vanilla else SOLVER_BLOCK,
+    )
     pricing = price_batch(batch, request, progress)
     estimate, proposal = pricing.estimate, pricing.proposal
     values = [estimate.value, estimate.std_error, *interval(estimate), reference]

@@ -6,8 +6,9 @@ _READING = {
     "malformed_row": "the row has more cells than the header has names: look for a stray separator",
     "expires_today": "the option expires on the valuation date: for the hours left, give a maturity in years",
     "not_an_option": "the row is a share, which only jais risk reads",
-    "missing_volatility": "the row has no volatility, nor a European price to imply one: pass --volatility",
+    "missing_volatility": "the row has no volatility, nor a price that implies one: pass --volatility",
     "unsupported_contract": "it is not european, digital, asset-or-nothing, asian, geometric-asian or barrier",
+    "unsupported_exercise": "exercise must be European, or for a plain call or put American",
     "not_european": "jais risk takes only European options and shares",
     "conflicting_terms": "the row has terms that its contract does not use, or signs that disagree",
 }

@@ -17,7 +17,7 @@ from jais.io.sheet import find_sheet
 
 _NOT_NUMBERS = ("symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind")
 _SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
-_SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%"}
+_SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%", "jump_mean": "%", "jump_std": "%"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class Hints:
         date_order: How to read 01/02/2024.
         decimal: The decimal mark.
         encoding: Of a text file.
+        exercise: "american" or "european", for the calls and puts that do not say.
+        dividends: Pairs of years and cash, for every row.
+        zero_rates: Pairs of years and a rate, which make the curve of every row.
     """
 
     values: Mapping[str, float] = field(default_factory=dict)
@@ -41,6 +44,9 @@ class Hints:
     date_order: Order | None = None
     decimal: str | None = None
     encoding: str | None = None
+    exercise: str | None = None
+    dividends: tuple[tuple[float, float], ...] = ()
+    zero_rates: tuple[tuple[float, float], ...] = ()
 
 
 def flag_for(role: str) -> str:

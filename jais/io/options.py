@@ -4,6 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from jais.io.contracts import read_contracts
@@ -26,8 +27,8 @@ def read_options(
     """A row for each option in a file that `jais price` can read, or `InputError`. Its doubts become warnings.
 
     The columns are `symbol`, `contract`, `type`, `spot`, `strike`, `maturity` in years, `rate`, `dividend_yield`,
-    `market_price`, `volatility` and `status`. Only a row whose status is "ok" is whole. The further terms of a
-    contract that is not "european" are not returned.
+    `market_price`, `volatility`, `status` and `exercise`. Only a row whose status is "ok" is whole. The further
+    terms of an exotic contract are not returned.
 
     Args:
         path: CSV, Parquet or xlsx.
@@ -42,5 +43,10 @@ def read_options(
     add_volatility(fields, quotes)
     for warning in fields.notes.warnings:
         warnings.warn(warning, stacklevel=2)
-    table = {"contract": kinds, **{name: getattr(quotes, name) for name in _COLUMNS}, "status": fields.status}
+    table = {
+        "contract": np.where(quotes.is_american, "american", kinds),
+        **{name: getattr(quotes, name) for name in _COLUMNS},
+        "status": fields.status,
+    }
+    table["exercise"] = np.where(quotes.is_american, "american", "european")
     return pl.DataFrame({"symbol": quotes.symbol} | {name: column.tolist() for name, column in table.items()})

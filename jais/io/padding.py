@@ -9,7 +9,7 @@ import numpy as np
 
 T = TypeVar("T")
 
-BLOCK = 2048
+BLOCK, SOLVER_BLOCK = 2048, 32  # For a formula, and for a function that iterates.
 
 
 def in_blocks(function: Callable[..., T], *columns: Any, block: int = BLOCK) -> T:

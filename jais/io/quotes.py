@@ -1,20 +1,24 @@
 """The terms of each option in a file."""
 
+import functools
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from jais.core.pytree import take
 from jais.core.status import Status
-from jais.finance import European, ImpliedVolatility, implied_volatility
+from jais.finance import American, Curve, European, ImpliedVolatility, implied_volatility
 from jais.io.columns import TYPE_WORDS
+from jais.io.exercise import is_never_early, is_remarked_american, read_american, stated_styles
 from jais.io.fields import Fields, look_up
 from jais.io.maturity import read_maturity
 from jais.io.messages import InputError, count, quoted
 from jais.io.names import QUOTE_ROLES, simplified
 from jais.io.numbers import Numbers, is_blank, parse_numbers
-from jais.io.padding import in_blocks
+from jais.io.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.io.symbols import parse_symbols
 from jais.io.units import read_rate, read_volatility
 
@@ -31,7 +35,8 @@ _NO_VOLATILITY = 1e-3
 class Quotes:
     """One entry for each option. A number is NaN where the file gives none; `fields.status` has the faults.
 
-    `market_price` is `quoted_price` for European options. Other prices say nothing of a volatility by its formula.
+    `market_price` is `quoted_price` for calls and puts. Other prices say nothing of a volatility by their formulas.
+    `shared` holds the arguments of a model that all rows have in common: a curve as the rate, and cash dividends.
     """
 
     symbol: pl.Series
@@ -46,30 +51,38 @@ class Quotes:
     maturity: np.ndarray
     volatility: np.ndarray
     volatility_source: np.ndarray
+    is_american: np.ndarray
+    shared: dict[str, Any]
 
-    def implied(self, maturity: np.ndarray) -> ImpliedVolatility:
-        """The volatilities of the market prices, as NumPy arrays."""
-        if np.isnan(self.market_price).all():
-            return ImpliedVolatility(self.market_price, np.full(len(maturity), Status.INVALID_INPUT))  # type: ignore[arg-type]
-        return in_blocks(
-            lambda price, strike, years, is_call, spot, rate, dividend_yield: implied_volatility(
-                price, European(strike, years, is_call), spot=spot, rate=rate, dividend_yield=dividend_yield
-            ),
-            self.market_price,
-            self.strike,
-            maturity,
-            self.type == "call",
-            self.spot,
-            self.rate,
-            self.dividend_yield,
-        )
+    @property
+    def may_pay_early(self) -> np.ndarray:
+        """The American options that can be worth more than European ones."""
+        never = not self.shared and is_never_early(self.type == "call", self.rate, self.dividend_yield)
+        return np.asarray(self.is_american & ~np.asarray(never))
+
+    def implied(self, maturity: np.ndarray, *, roughly: bool = False) -> ImpliedVolatility:
+        """The volatilities of the market prices, as NumPy arrays. `roughly` takes only the quick formula."""
+        found: Any = ImpliedVolatility(np.full(len(maturity), np.nan), np.full(len(maturity), Status.INVALID_INPUT))  # type: ignore[arg-type]
+        early, shared = self.may_pay_early & (not roughly), {} if roughly else self.shared
+        terms = {name: getattr(self, name) for name in ("spot", "rate", "dividend_yield")}
+        columns = self.market_price, (self.strike, maturity, self.type == "call"), terms
+        for kind, chosen in ((European, ~early), (American, early)):
+            if len(rows := np.flatnonzero(chosen & ~np.isnan(self.market_price))):
+                block = BLOCK if kind is European and not shared else SOLVER_BLOCK
+                part = in_blocks(functools.partial(_implied, kind, shared), *take(columns, rows), block=block)
+                found.volatility[rows], found.status[rows] = part.volatility, part.status
+        return found  # type: ignore[no-any-return]
+
+
+def _implied(kind: Any, shared: dict[str, Any], price: Any, contract: Any, market: Any) -> ImpliedVolatility:
+    return implied_volatility(price, kind(*contract), **market | shared)
 
 
 def read_terms(fields: Fields, *, exotic: np.ndarray | bool = False, book: bool = False) -> Quotes:
     """Everything but the volatility, which not every model needs.
 
-    `exotic` marks the rows that are not European options. A `book` may hold shares, and its rows on one
-    underlying need give the spot, rate and yield only once.
+    `exotic` marks the rows that are not plain calls or puts. A `book` may hold shares, its rows on one
+    underlying need give the spot, rate and yield only once, and its options count as European.
     """
     symbol = fields.text("symbol" if "symbol" in fields else "underlying")
     named = parse_symbols(symbol)
@@ -89,24 +102,30 @@ def read_terms(fields: Fields, *, exotic: np.ndarray | bool = False, book: bool 
     strike = fields.filled("strike", fields.numbers("strike"), named["strike"].to_numpy(), needed=is_option)
     fields.flag(spot <= 0, "invalid_spot")
     fields.flag(is_option & (strike <= 0), "invalid_strike")
-    unknown = np.full(fields.size, np.nan)
+    unknown, shared = np.full(fields.size, np.nan), _read_shared(fields, underlying)
     quotes = Quotes(
         symbol=symbol,
         underlying=underlying,
         type=kind,
         spot=spot,
         strike=strike,
-        rate=read_rate(fields, "rate", groups),
+        rate=np.zeros(fields.size) if "rate" in shared else read_rate(fields, "rate", groups),
         dividend_yield=read_rate(fields, "dividend_yield", groups),
         quoted_price=price,
         market_price=np.where(exotic | ~is_option, np.nan, price),
         maturity=unknown,
         volatility=unknown,
         volatility_source=np.full(fields.size, "", object),
+        is_american=np.zeros(fields.size, bool) if book else read_american(fields, is_option & ~np.asarray(exotic)),
+        shared=shared,
     )
+    if book and (np.any(stated_styles(fields) == "american") or is_remarked_american(fields)):
+        fields.notes.warnings.append("The file says that exercise is American. Early exercise is not valued.")
 
     def misfit(maturity: np.ndarray) -> float:
-        gaps = np.log10(np.maximum(fields.numbers("volatility").values, 1e-9) / quotes.implied(maturity).volatility)
+        gaps = np.log10(
+            np.maximum(fields.numbers("volatility").values, 1e-9) / quotes.implied(maturity, roughly=True).volatility
+        )
         gaps = np.minimum(np.abs(gaps), np.abs(gaps - 2))  # The unit is not settled yet.
         usable = (quotes.market_price > 0) & (fields.numbers("volatility").values > 0)
         return float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
@@ -147,7 +166,7 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
     outside = np.isin(bounds, (Status.BELOW_ARBITRAGE_BOUND, Status.ABOVE_ARBITRAGE_BOUND))
     if num_outside := int(np.sum(outside & ~from_market & (fields.status == "ok"))):
         fields.notes.warnings.append(
-            f"The market price of {count(num_outside, 'row')} is outside the European arbitrage bounds. "
+            f"The market price of {count(num_outside, 'row')} is outside the arbitrage bounds. "
             "Their volatility does not come from it, so they are priced."
         )
     ratios = (np.asarray(implied.volatility) / quotes.volatility)[~from_market & (quotes.market_price > 0)]
@@ -157,6 +176,21 @@ def add_volatility(fields: Fields, quotes: Quotes) -> None:
             "The market prices do not fit the other terms. They may be in other units than the spot, "
             "such as cents or whole contracts."
         )
+
+
+def _read_shared(fields: Fields, underlying: pl.Series) -> dict[str, Any]:
+    shared: dict[str, Any] = {}
+    if fields.hints.zero_rates:
+        if "rate" in fields or "rate" in fields.hints.values:
+            raise InputError("--zero-rate takes the place of the rate: leave out --rate, and pass --column rate=")
+        shared["rate"] = Curve(*zip(*fields.hints.zero_rates, strict=True))
+        fields.notes.assumptions.append("The forward rate is flat between the times of --zero-rate, and beyond them.")
+    if fields.hints.dividends:
+        shared["dividends"] = np.array(fields.hints.dividends)
+        fields.notes.assumptions.append("The spot of every row drops by the cash of each --dividend.")
+        if len(names := underlying.str.head(3).unique()) > 1:
+            fields.notes.warnings.append(f"The dividends serve every row, though there are {len(names):,} symbols.")
+    return shared
 
 
 def _read_type(fields: Fields, from_symbol: pl.Series, shares: bool) -> np.ndarray:
@@ -228,12 +262,6 @@ def _unreadable_price(fields: Fields, quotes: Quotes) -> np.ndarray:
 
 
 def _warn(fields: Fields, quotes: Quotes) -> None:
-    styles = pl.concat([fields.words(role).alias("style") for role in ("exercise", "contract", "type")])
-    if styles.str.contains(r"^(?:a$|amer)").any() or re.search(
-        r"(?i)\bamerican[- ](?:style|exercise|option)|(?:style|exercise)\W+american",
-        " ".join(fields.sheet.remarks),
-    ):
-        fields.notes.warnings.append("The file says that exercise is American. Early exercise is not valued.")
     sound = (quotes.spot > 0) & (quotes.strike > 0)
     ratios = quotes.strike[sound] / quotes.spot[sound]
     if len(ratios) and max(np.mean(ratios > 15), np.mean(ratios < 1 / 15)) > 0.75:

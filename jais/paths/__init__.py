@@ -3,5 +3,17 @@
 from jais.paths.bases import Basis, constant, cosine, piecewise_constant, polynomial, smooth_map
 from jais.paths.diffusion import Diffusion
 from jais.paths.drift import Drift
+from jais.paths.feedback import Feedback, tents
 
-__all__ = ["Basis", "Diffusion", "Drift", "constant", "cosine", "piecewise_constant", "polynomial", "smooth_map"]
+__all__ = [
+    "Basis",
+    "Diffusion",
+    "Drift",
+    "Feedback",
+    "constant",
+    "cosine",
+    "piecewise_constant",
+    "polynomial",
+    "smooth_map",
+    "tents",
+]

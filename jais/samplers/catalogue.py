@@ -144,8 +144,8 @@ def natural_gradient(
     """Take one step a batch down log V, where V = ∫ (h p)² / q is the second moment.
 
     Unlike Yi Cheng's algorithm, it draws from the present proposal, descends the logarithm, and climbs
-    `problem.score` while few draws pay. So it can start from zero drift. The proposal is a `jais.paths.Drift`, or
-    any differentiable one.
+    `problem.score` while few draws pay. So it can start from zero drift. The proposal is a `jais.paths.Drift`, a
+    `Feedback`, or any differentiable one.
 
     Args:
         problem: What to estimate.
@@ -153,7 +153,8 @@ def natural_gradient(
         noise: See `adaptive`.
         adapt_steps: See `adaptive`.
         optimizer: Chained after the metric. By default, SGD with Robbins-Monro steps from 0.4.
-        metric: See `jais.optimizers.estimate_metric`. None gives the plain gradient.
+        metric: See `jais.optimizers.estimate_metric`. None gives the plain gradient, and "newton" the Hessian of
+            log V, which is exact for a drift in a linear basis.
         damping: See `jais.optimizers.scale_by_metric`.
         projection: Applied after each step to the flattened change of the parameters since the start.
 

@@ -61,7 +61,8 @@ def _errors(table: pl.DataFrame, batches: list[Batch], request: Request) -> Sect
     plain = np.full(len(table), np.nan)
     rival = dataclasses.replace(request, method="plain", budget=_PLAIN_PATHS, rtol=1e-9)
     for batch in batches:
-        if len(places := np.flatnonzero(np.isin(batch.rows, rows))):
+        # Early exercise has no plain counterpart: its rule is learned either way.
+        if len(places := np.flatnonzero(np.isin(batch.rows, rows))) and not batch.contracts.can_exercise:
             sample = batch.take(places)
             estimate = price_batch(sample, rival).estimate
             spread = np.asarray(estimate.relative_error) * np.sqrt(np.asarray(estimate.num_evaluations))
@@ -72,7 +73,7 @@ def _errors(table: pl.DataFrame, batches: list[Batch], request: Request) -> Sect
     dots = {"ls": "", "ms": 3.5 if len(rows) > 100 else 7, "alpha": 0.7, "mew": 0, "marker": "o", "rasterized": True}
     left.plot(moneyness[rows], plain[rows], color="C1", label="plain Monte Carlo", **dots)
     left.plot(moneyness[rows], error[rows], color="C0", label=f"this run ({request.method})", **dots)
-    if len(lost := rows[np.isnan(plain[rows])]):
+    if len(lost := rows[np.isnan(plain[rows]) & (table["exercise"] != "american").fill_null(True).to_numpy()[rows]]):
         left.plot(moneyness[lost], np.ones(len(lost)), "x", color="C3", label="plain: no path paid")
     left.set(yscale="log", ylabel="relative standard error")
     right.plot(moneyness[rows], np.abs(shift[rows]), color="C0", **dots)
@@ -98,7 +99,7 @@ def _adaptation(table: pl.DataFrame, batches: list[Batch]) -> list[Section]:
     batch = batch.take(known)
     contracts, models = batch.contracts, batch.models
     deviation, sign = models.volatility * np.sqrt(contracts.maturity), np.where(contracts.is_call, 1, -1)
-    carry = (models.rate - models.dividend_yield) * contracts.maturity
+    carry = np.asarray(models.carry(0.0, contracts.maturity))
     boundary = (np.log(contracts.strike / models.spot) - carry) / deviation + deviation / 2
     telling: dict[int, str] = {}
     for name, score in (

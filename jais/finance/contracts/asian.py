@@ -66,7 +66,7 @@ class Asian(Option):
 
     def _slack(self, time: Array) -> Array:
         """A sum of twelve twelfths may round past 1."""
-        return self.maturity * (1 + 8 * jnp.finfo(time.dtype).eps) - time
+        return self.maturity * (1 + 8 * float(jnp.finfo(time.dtype).eps)) - time
 
     @property
     def dates(self) -> Array:

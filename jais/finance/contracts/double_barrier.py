@@ -73,9 +73,8 @@ class DoubleBarrier(Option):
         touched, untouched = 1.0 - inside, 1.0 * inside
         if self.is_watched:
             starts, ends, variances = path.bridges()
-            leaves, stays = _chances(
-                *(jnp.clip((x - floor) / width, 0, 1) for x in (starts, ends)), variances / width**2
-            )
+            starts, ends = (jnp.clip((x - floor) / width, 0, 1) for x in (starts, ends))
+            leaves, stays = _chances(starts, ends, variances / width**2)
             touched, untouched = jnp.where(inside, any_of(leaves), 1.0), inside * jnp.prod(stays)
         alive, dead = (untouched, touched) if self.kind == "out" else (touched, untouched)
         return super().payoffs(path) * alive + path.discount * self.rebate * dead

@@ -40,9 +40,17 @@ class _CallOrPut(Exercisable):
     strike: Array
     is_call: Array
 
-    sign = European.sign
-    payoff = European.payoff  # type: ignore[assignment]
-    check = European.check  # type: ignore[assignment]
+    @property
+    def sign(self) -> Array:
+        """1 for a call and −1 for a put."""
+        return jnp.where(self.is_call, 1.0, -1.0)
+
+    def payoff(self, spots: Array, /) -> Array:
+        return jnp.maximum(self.sign * (spots - self.strike), 0.0)
+
+    def check(self, spot_shape: tuple[int, ...]) -> None:
+        if spot_shape:
+            raise ValueError(f"{type(self).__name__} is on one asset: for several, use EarlyExercise")
 
 
 class American(_CallOrPut):

@@ -37,7 +37,7 @@ class Jumps(NamedTuple):
     def noise_size(num_steps: int) -> int:
         return 2 if num_steps == 1 else 2 + 2 * num_steps
 
-    def count(self, time: Array, noise: Array) -> Array:
+    def number(self, time: Array, noise: Array) -> Array:
         return _poisson(self.rate * time, noise)
 
     def total(self, count: Array, noise: Array) -> Array:
@@ -46,7 +46,7 @@ class Jumps(NamedTuple):
 
     def by_step(self, lengths: Array, noise: Array) -> Array:
         """Their sum in each step."""
-        count = self.count(jnp.sum(lengths), noise[0])
+        count = self.number(jnp.sum(lengths), noise[0])
         if len(lengths) == 1:
             return self.total(count, noise[1])[None]
         sizes, coins = noise[2:].reshape(2, -1)
@@ -54,7 +54,7 @@ class Jumps(NamedTuple):
         own = jnp.sqrt(counts) * sizes
         # A bridge to the sum that the leading coordinate sets.
         own += safe_divide(counts, count) * (jnp.sqrt(count) * noise[1] - jnp.sum(own))
-        return counts * self.mean + self.std * own
+        return jnp.asarray(counts * self.mean + self.std * own)
 
 
 def jump_terms(rate: Numbers, mean: Numbers, std: Numbers) -> dict[str, Array]:

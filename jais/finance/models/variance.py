@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc
+
+from jais.core.normal import normal_cdf, quick_log
 
 _SWITCH = 1.5
 
@@ -61,13 +62,13 @@ def variance_path(model: Variance, lengths: Array, noise: Array) -> VariancePath
         root = jnp.sqrt(1 - low / 2)
         standard = z * jnp.sqrt(2 * root / (1 + root)) + jnp.minimum(spread, 2.0) * (z**2 - 1) / (2 + 2 * root)
         scale = (1 + ratio) / 2
-        exponential = mean * scale * jnp.maximum(-log_tail - jnp.log(scale), 0.0)
+        exponential = mean * scale * jnp.maximum(-log_tail - quick_log(jnp.minimum(scale, 1e37)), 0.0)
         surprise = jnp.where(quadratic, unit * standard, (exponential - mean) / jnp.where(quadratic, 1.0, model.xi))
         end = jnp.maximum(mean + model.xi * surprise, 0.0)
         integral = model.theta * (length - span) + start * span + slope * (end - mean)
         return end, (end, jnp.maximum(integral, 0.0), surprise * (1 + model.kappa * slope))
 
-    log_tails = jnp.log(jnp.maximum(erfc(noise * 0.5**0.5) / 2, jnp.finfo(noise.dtype).tiny))
+    log_tails = quick_log(jnp.maximum(normal_cdf(-noise), 1e-37))
     inputs: tuple[Array, ...] = (noise, log_tails, lengths, decay, span, slope)
     # One step needs no loop, which would keep XLA from fusing it with its neighbours.
     ends, integrals, drivers = (

@@ -7,16 +7,18 @@ from jais.core.problem import Problem
 from jais.distributions.gaussian import Gaussian
 from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes
+from jais.finance.models.market import flat_rate
 from jais.finance.reference.black_scholes import log_moneyness
 
 
 def payoff_problem(contract: European, model: BlackScholes) -> Problem:
     """The discounted payoff against the standard normal density, as textbooks write it."""
-    drift = (model.rate - model.dividend_yield - model.volatility**2 / 2) * contract.maturity
+    rate = flat_rate(model.rate, contract.maturity)
+    drift = (rate - model.dividend_yield - model.volatility**2 / 2) * contract.maturity
 
     def payoff(z: Array) -> Array:
         final = model.spot * jnp.exp(drift + model.volatility * jnp.sqrt(contract.maturity) * z)
-        return jnp.exp(-model.rate * contract.maturity) * contract.payoff(final)
+        return jnp.exp(-rate * contract.maturity) * contract.payoff(final)
 
     return Problem(Gaussian(0.0, 1.0).log_density, payoff)
 
@@ -51,7 +53,7 @@ def input_rounding(contract: European, model: BlackScholes, tilt: Array) -> Arra
     the price's elasticity in the moneyness is `tilt / σ√T`.
     """
     deviation = model.volatility * jnp.sqrt(contract.maturity)
-    carry = (jnp.abs(model.rate) + jnp.abs(model.dividend_yield)) * contract.maturity
+    carry = (jnp.abs(flat_rate(model.rate, contract.maturity)) + jnp.abs(model.dividend_yield)) * contract.maturity
     moneyness = jnp.abs(log_moneyness(contract, model))
     logs = jnp.where(moneyness > 0.4, jnp.abs(jnp.log(model.spot)) + jnp.abs(jnp.log(contract.strike)), 0.0)
     shift = 1 + moneyness + deviation**2 + carry + logs

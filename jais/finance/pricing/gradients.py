@@ -105,11 +105,11 @@ def _by_differences(key: Array, terms: Terms, moving: list[int], settings: Setti
         def term(bump: Array) -> Array:
             contract, model = rebuilt(vector + bump)
             bumped = simulation.replace(contract=contract.latched(simulation.model.spot), model=model)
-            return steering.terms(bumped, noise)[0]
+            return steering.terms(bumped, noise)[..., 0]
 
         values = jax.vmap(term)(jnp.vstack([jnp.zeros_like(vector), bumps.reshape(-1, len(vector))]))
-        changes = (values[1:] - values[0]).reshape(len(vector), -1)
-        return jnp.sum(changes * jnp.where(central, FOURTH_ORDER, _ONE_SIDED), axis=1) / sizes
+        changes = (values[1:] - values[0]).T.reshape(*values.shape[1:], len(vector), -1)
+        return jnp.sum(changes * jnp.where(central, FOURTH_ORDER, _ONE_SIDED), axis=-1) / sizes
 
     # A control's coefficient suits the price alone.
     run = simulated(key, *terms, None, settings._replace(control_variates=False), integrand, _scaled)

@@ -112,9 +112,13 @@ def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Ar
         return steering.terms(bumped, noise)
 
     values = jax.vmap(bumped_terms)(bumps)
-    changes = (values[1:] - values[0]).reshape(len(sizes), len(OFFSETS), -1)
-    both = jnp.concatenate([_FIRST @ changes, _SECOND @ changes[:assets]]) / _divisors(sizes, assets)[:, None, None]
-    return jnp.hstack([both[:, :, 0], both[:, 0, 1:]])
+    changes = (values[1:] - values[0]).reshape(len(sizes), len(OFFSETS), *values.shape[1:])
+    first, second = (
+        jnp.einsum("dk,gk...t->...gdt", weights, own, precision="highest")
+        for weights, own in ((_FIRST, changes), (_SECOND, changes[:assets]))
+    )
+    both = jnp.concatenate([first, second], axis=-3) / _divisors(sizes, assets)[:, None, None]
+    return jnp.concatenate([both[..., 0], both[..., 0, 1:]], axis=-1)
 
 
 def _with_errors(simulation: Simulation, steering: Steering, means: Estimate) -> Estimate:

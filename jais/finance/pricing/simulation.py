@@ -1,6 +1,7 @@
 """A contract under a model, as a function of standard normal noise whose first coordinates matter most."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -200,15 +201,16 @@ def checked_step(model: Model, state: Array, time: Array, length: Array, noise: 
 
 
 def jumped(model: Model, state: Array, jump: Array) -> Array:
-    return state if model.jumps is None else jnp.where(_is_spot(model, state), state * jnp.exp(jump), state)
+    return state if model.jumps is None else _with_spots(model, state, lambda spots: spots * jnp.exp(jump))
 
 
 def paid_out(model: Model, state: Array, cash: Array) -> Array:
-    return jnp.where(_is_spot(model, state), after_dividend(state, cash), state) if len(model.cash_dividends) else state
+    return _with_spots(model, state, lambda spots: after_dividend(spots, cash)) if len(model.cash_dividends) else state
 
 
-def _is_spot(model: Model, state: Array) -> np.ndarray:
-    return np.arange(len(state)) < math.prod(model.spot_shape)
+def _with_spots(model: Model, state: Array, change: Callable[[Array], Array]) -> Array:
+    assets = math.prod(model.spot_shape)
+    return jnp.concatenate([change(state[:assets]), state[assets:]])
 
 
 def _log(spots: Array) -> Array:

@@ -28,7 +28,10 @@ class Steering(Protocol):
         """The scale of the noise along the drift."""
 
     def terms(self, simulation: Simulation, noise: Array) -> Array:
-        """One draw's term of the price, and then its terms of any bounds on the price's error."""
+        """Along a last axis: the term of the price, then those of any bounds on its error.
+
+        A drift takes the noise of one draw, and a rule a batch.
+        """
 
     def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
         """The price after any choice that is made today."""

@@ -9,16 +9,12 @@ from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.reference.black_scholes import european_price
 from jais.finance.reference.boundary import put_premium
-from jais.finance.reference.grid import grid_price
-
-LEAST_DEVIATION = 1e-5
+from jais.finance.reference.grid import grid_price, with_room
 
 
 def american_price(contract: American, model: BlackScholes) -> Array:
     contract = contract.replace(maturity=jnp.maximum(contract.maturity, 1e-24))
-    model = model.replace(
-        volatility=jnp.maximum(model.volatility, LEAST_DEVIATION / jnp.maximum(contract.maturity, 1e-6) ** 0.5)
-    )
+    model = with_room(model, contract.maturity)
 
     def on_grid() -> Array:
         return grid_price(contract.strike, contract.sign, contract.dates, True, model)
@@ -28,8 +24,8 @@ def american_price(contract: American, model: BlackScholes) -> Array:
     # A call is a put with the spot and the strike exchanged, and the two rates (McDonald and Schroder 1998).
     spot, strike, rate, other = jnp.where(
         contract.is_call,
-        jnp.stack([contract.strike, model.spot, model.dividend_yield, model.rate]),
-        jnp.stack([model.spot, contract.strike, model.rate, model.dividend_yield]),
+        jnp.stack([contract.strike, model.spot, model.dividend_yield, model.brownian[1]]),
+        jnp.stack([model.spot, contract.strike, model.brownian[1], model.dividend_yield]),
     )
     flows = jnp.where(rate > 0, rate, 0.01) * contract.maturity, other * contract.maturity
     premium, today = put_premium(jnp.log(spot / strike), *flows, model.volatility * jnp.sqrt(contract.maturity))
@@ -37,9 +33,3 @@ def american_price(contract: American, model: BlackScholes) -> Array:
     one_boundary = jnp.where(today, strike - spot, jnp.maximum(european + strike * premium, strike - spot))
     two_boundaries = (rate <= 0) & (other < rate)
     return jnp.where(rate > 0, one_boundary, jnp.where(two_boundaries, only_if(two_boundaries, on_grid), european))
-
-
-def is_never_early(is_call: Array, rate: Array, dividend_yield: Array) -> Array:
-    """Whether, without cash dividends, an American option is worth no more than the European in any model."""
-    earned = is_call * dividend_yield + ~is_call * rate
-    return (earned <= 0) & (earned <= is_call * rate + ~is_call * dividend_yield)

@@ -25,7 +25,7 @@ from jais.finance.reference import fourier, merton
 from jais.finance.reference.american import american_price
 from jais.finance.reference.barrier import barrier_price
 from jais.finance.reference.black_scholes import european_price, log_moneyness
-from jais.finance.reference.grid import grid_price
+from jais.finance.reference.grid import grid_price, with_room
 
 T = TypeVar("T")
 
@@ -90,10 +90,8 @@ def _at_the_forward(contract: European | Digital, model: Model) -> Array | None:
 
 
 def _on_grid(contract: European | Bermudan, model: BlackScholes) -> Array:
-    # The nodes need some room between them.
     dates = jnp.maximum(contract.dates, 1e-24)
-    model = model.replace(volatility=jnp.maximum(model.volatility, 1e-5 / jnp.maximum(dates[-1], 1e-6) ** 0.5))
-    return grid_price(contract.strike, contract.sign, dates, False, model)
+    return grid_price(contract.strike, contract.sign, dates, False, with_room(model, dates[-1]))
 
 
 def _merton(contract: European | Digital, model: Merton) -> Array | None:

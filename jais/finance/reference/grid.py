@@ -23,6 +23,11 @@ def grid_price(strike: Array, sign: Array, dates: Array, at_any_time: bool, mode
     return jnp.maximum(fine + (fine - coarse) / 3, today)
 
 
+def with_room(model: BlackScholes, maturity: Array) -> BlackScholes:
+    """With some volatility, which the solvers divide by."""
+    return model.replace(volatility=jnp.maximum(model.volatility, 1e-7 / jnp.sqrt(jnp.maximum(maturity, 1e-6))))
+
+
 def _solved(strike: Array, sign: Array, dates: Array, at_any_time: bool, model: BlackScholes, half: int) -> Array:
     maturity, volatility = dates[-1], model.volatility
     paid, cash = due(model.cash_dividends, maturity)

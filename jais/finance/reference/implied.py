@@ -12,6 +12,7 @@ from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
 from jais.finance.contracts.exercise import American
 from jais.finance.contracts.options import European
+from jais.finance.models.base import Model
 from jais.finance.models.black_scholes import BlackScholes, flat
 from jais.finance.models.market import Dividends, Rate, flat_rate
 from jais.finance.reference.black_scholes import (
@@ -110,7 +111,8 @@ def _root(contract: Any, model: BlackScholes, price: Array) -> ImpliedVolatility
     eps = float(jnp.finfo(price.dtype).eps)
 
     def excess(log_volatility: Array) -> Array:
-        return jnp.asarray(exact_price(contract, model.replace(volatility=jnp.exp(log_volatility)))) - price
+        trial: Model = model.replace(volatility=jnp.exp(log_volatility))
+        return jnp.subtract(exact_price(contract, trial), price)
 
     def refine(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         # The first two trials are the ends, so that the solver compiles once.

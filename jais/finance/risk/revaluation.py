@@ -12,6 +12,7 @@ from jais.core.pytree import take
 from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.heston import Heston
+from jais.finance.models.market import accrued
 from jais.finance.models.variance import variance_path
 from jais.finance.reference import fourier
 from jais.finance.risk.positions import Portfolio
@@ -36,8 +37,8 @@ def black_scholes_revaluation(book: Portfolio, model: BlackScholes, root: Array,
 
     def values(spot: Array, elapsed: Array | float) -> Array:
         life = jnp.maximum(book.maturity - elapsed, 0.0)
-        forward = spot * jnp.exp((own.rate - own.dividend_yield) * life)
-        options = jnp.exp(-own.rate * life) * _options(book).mean_payoff(forward, volatility**2 * life)
+        forward = spot * jnp.exp(own.carry(jnp.zeros(()), life))
+        options = jnp.exp(-accrued(own.rate, 0.0, life)) * _options(book).mean_payoff(forward, volatility**2 * life)
         return jnp.where(book.is_share, spot, options)
 
     def at_horizon(noise: Array) -> Array:
@@ -58,11 +59,11 @@ def heston_revaluation(book: Portfolio, model: Heston, root: Array, horizon: Arr
         paths = jax.vmap(functools.partial(fourier.contour, num_nodes=_NODES))(own, life, lines)
 
         def values(spot: Array, variance: Array) -> Array:
-            forward = spot * jnp.exp((own.rate - own.dividend_yield) * life)
+            forward = spot * jnp.exp(own.carry(jnp.zeros(()), life))
             mean = book.strike * jax.vmap(fourier.invert)(paths, jnp.log(forward / book.strike), variance, book.is_call)
             least, most = _options(book).payoff(forward), jnp.where(book.is_call, forward, book.strike)
             mean = jnp.where((life > 0) & (mean > least), jnp.minimum(mean, most), least)
-            return jnp.where(book.is_share, spot, jnp.exp(-own.rate * life) * mean)
+            return jnp.where(book.is_share, spot, jnp.exp(-accrued(own.rate, 0.0, life)) * mean)
 
         return values
 
@@ -86,5 +87,5 @@ def _options(book: Portfolio) -> European:
 
 
 def _spots(model: BlackScholes | Heston, moves: Array, horizon: Array) -> Array:
-    growth = (model.rate - model.dividend_yield) * horizon + jnp.clip(moves, -_MAX_LOG_MOVE, _MAX_LOG_MOVE)
+    growth = model.carry(jnp.zeros(()), horizon) + jnp.clip(moves, -_MAX_LOG_MOVE, _MAX_LOG_MOVE)
     return model.spot * jnp.exp(growth)

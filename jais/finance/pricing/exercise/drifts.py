@@ -8,15 +8,17 @@ import numpy as np
 from jax import Array
 
 from jais.core.draws import Draws
-from jais.core.normal import log_normal_density, quick_log
+from jais.core.normal import log_normal_density
 from jais.core.pytree import Pytree
 from jais.core.weights import normalize, safe_divide
 from jais.estimators.resampling import systematic_resample
 from jais.finance.pricing.simulation import Simulation, checked_step, jumped, paid_out
+from jais.paths.grid import DEFAULT_STEPS
 
 NUM_DRIFTS, ROUNDS, ROUND_SIZE = 24, 4, 512
 _WIDE = np.geomspace(1, 12, 8)  # The scales that each round also searches at.
 _STILL_DRIFTS = 2  # They keep every weight bounded.
+_IS_WIDE = np.arange(NUM_DRIFTS) % 3 == 1
 _STRAIGHT_STEPS = 8
 _KERNEL = 1.5
 _SURPRISE = (1.5, 3.5)  # Between these logs of the payoff's mean square over its squared mean, the drifts set in.
@@ -85,11 +87,24 @@ def straight_payoff(simulation: Simulation, point: Array) -> Array:
     return jnp.max(jnp.where(contract.is_watched | (times + length >= contract.schedule[0] * 0.999), payoffs, 0.0))
 
 
+def has_short_steps(simulation: Simulation) -> bool:
+    return simulation.timeline.num_steps >= DEFAULT_STEPS
+
+
+class Steered(NamedTuple):
+    """For each path so far: its weight, what that would be if no drift were wide, and its next step's mean drift."""
+
+    weights: Array
+    narrow_weights: Array
+    speeds: Array
+
+
 class Seen(NamedTuple):
-    """All that the weight of a path depends on: its Brownian motions, its jumps' number, and the sum of their noise."""
+    """All that the weight of a path depends on: sums over its steps, and over its jumps."""
 
     motions: Array
-    count: Array
+    squares: Array
+    num_jumps: Array
     size: Array
 
 
@@ -98,11 +113,13 @@ class Drifts(Pytree):
 
     Attributes:
         speeds: Of the Brownian motions.
+        scales: Of each step's noise. Some are wide where steps are long, or no path would show a fit's error in a tail.
         rates: What the jumps' rate is multiplied by.
         sizes: The mean of each jump's noise.
     """
 
     speeds: Array
+    scales: Array
     rates: Array
     sizes: Array
 
@@ -111,18 +128,27 @@ class Drifts(Pytree):
         horizon, jumps = simulation.contract.horizon, simulation.model.jumps
         strengths = centres.strength * (jnp.arange(NUM_DRIFTS) >= _STILL_DRIFTS)
         speeds = safe_divide(strengths[:, None] * centres.points[:, : simulation.model.num_factors], jnp.sqrt(horizon))
+        wide = 1.0 if has_short_steps(simulation) else 1 + simulation.model.num_factors**-0.5
+        scales = jnp.where(_IS_WIDE, wide, 1.0)
         if jumps is None:
-            return cls(speeds, jnp.ones(NUM_DRIFTS), jnp.zeros(NUM_DRIFTS))
-        counts = jumps.count(horizon, centres.points[:, -2])
+            return cls(speeds, scales, jnp.ones(NUM_DRIFTS), jnp.zeros(NUM_DRIFTS))
+        counts = jumps.number(horizon, centres.points[:, -2])
         rates = 1 + strengths * jnp.maximum(safe_divide(counts, jumps.rate * horizon) - 1, 0.0)
-        return cls(speeds, rates, strengths * safe_divide(centres.points[:, -1], jnp.sqrt(counts)))
+        return cls(speeds, scales, rates, strengths * safe_divide(centres.points[:, -1], jnp.sqrt(counts)))
 
-    def weight_and_speed(self, seen: Seen, time: Array, jump_rate: Any) -> tuple[Array, Array]:
-        """The log weight of a path so far, and the drift that its next step has on average."""
-        logs = jnp.sum(self.speeds * (seen.motions - self.speeds * time / 2), axis=1)
+    def steered(self, seen: Seen, num_steps: Array, time: Array, jump_rate: Any) -> Steered:
+        """Weights multiply only the small errors of a fit, so float32 is precise enough."""
+        precisions = self.scales**-2
+        slopes, totals = [*(self.speeds.T * precisions), (1 - precisions) / 2], [*seen.motions, seen.squares]
+        offsets = -jnp.sum(self.speeds**2, axis=1) * precisions * time / 2
+        offsets -= num_steps * len(seen.motions) * jnp.log(self.scales)
         if jump_rate is not None:
-            logs += seen.count * (jnp.log(self.rates) - self.sizes**2 / 2) + self.sizes * seen.size
-            logs -= (self.rates - 1) * jump_rate * time
-        top = jnp.max(logs)
-        shares = jnp.exp(logs - top)
-        return -top - quick_log(jnp.mean(shares)), jnp.sum(shares[:, None] * self.speeds, axis=0) / jnp.sum(shares)
+            slopes += [jnp.log(self.rates) - self.sizes**2 / 2, self.sizes]
+            totals += [seen.num_jumps, seen.size]
+            offsets -= (self.rates - 1) * jump_rate * time
+        pairs = zip([offsets, *slopes], [jnp.ones(()), *totals], strict=True)
+        logs = sum(slope.astype(jnp.float32)[:, None] * total.astype(jnp.float32) for slope, total in pairs)
+        narrow = self.scales == 1
+        rows = jnp.vstack([jnp.ones(NUM_DRIFTS), narrow, self.speeds.T * narrow]).astype(jnp.float32)
+        sums = jnp.matmul(rows, jnp.exp(jnp.minimum(logs, 80)), precision="highest").astype(float)
+        return Steered(NUM_DRIFTS / sums[0], jnp.sum(narrow) / sums[1], sums[2:] / sums[1])

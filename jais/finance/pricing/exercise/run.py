@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.adapt.plan import power_of_two
-from jais.core.batching import map_within_memory
 from jais.core.draws import Draws
 from jais.core.driver import Run, Stage, drive
 from jais.core.estimate import Estimate
@@ -18,14 +17,15 @@ from jais.core.pytree import Pytree, static
 from jais.core.sobol import MAX_DIM, Sobol
 from jais.estimators.streaming import Mean
 from jais.finance.pricing.exercise.drifts import ROUND_SIZE, ROUNDS, Centres, straight_payoff
-from jais.finance.pricing.exercise.rule import Rule, noise_size, num_branches
+from jais.finance.pricing.exercise.rule import Rule
+from jais.finance.pricing.exercise.walker import Shocks, num_branches
 from jais.finance.pricing.settings import Settings
 from jais.finance.pricing.simulation import Simulation
 from jais.finance.pricing.steering import Finish, Integrand
 
 _SEARCH = ROUNDS * ROUND_SIZE
-_TRAINING_PATHS = (1024, 4096)  # At most: for one factor, and for more.
-_STEP_SIZE, _GROUPS = 512, 8
+_TRAINING_PATHS = (512, 4096)  # At most: for one factor, and for more.
+_STEP_SIZE, _GROUPS = 256, 8
 
 
 class Exercise(Pytree):
@@ -74,7 +74,7 @@ class RuleLearner(Pytree):
         return False
 
     def freeze(self, state: Centres) -> Learned:
-        noise = self.noise.sample(self.key, self.num_paths, noise_size(self.simulation)).reshape(self.num_paths, -1)
+        noise = self.noise.sample(self.key, self.num_paths, Shocks.size(self.simulation)).reshape(self.num_paths, -1)
         centres = state.replace(strength=state.strength * self.steer)
         return Learned(Rule.learned(self.simulation, centres, noise), num_evaluations=self.num_paths)
 
@@ -83,7 +83,7 @@ def exercised(
     key: Array, simulation: Simulation, rtol: Array | None, settings: Settings, integrand: Integrand, finish: Finish
 ) -> Run:
     frozen, cost = jax.lax.stop_gradient(simulation), 1 + num_branches(simulation)
-    paths, sobol = (settings.budget - _SEARCH) // cost, settings.sobol and noise_size(simulation) <= MAX_DIM
+    paths, sobol = (settings.budget - _SEARCH) // cost, settings.sobol and Shocks.size(simulation) <= MAX_DIM
     is_simple = len(simulation.model.start()) == 1 and simulation.model.jumps is None
     training = power_of_two(min(paths / 2.5, _TRAINING_PATHS[not is_simple]))
     learner = RuleLearner(frozen, side_key(key), Sobol(1) if sobol else Independent(), training, settings.drift)
@@ -95,7 +95,7 @@ def exercised(
 
     def evaluate(run: Run, points: Array) -> Array:
         if run.estimating:
-            return map_within_memory(functools.partial(integrand, simulation, run.proposal), points)
+            return integrand(simulation, run.proposal, points)
         return jax.vmap(functools.partial(straight_payoff, frozen))(points)
 
     return drive(Run(key, Exercise(simulation, cost, finish), stages, rtol=rtol), evaluate)
