@@ -11,7 +11,18 @@ def main() -> None:
     parser.add_argument(
         "names",
         nargs="*",
-        default=["european", "paths", "integrals", "reliability", "dear", "evidence", "engine", "scale"],
+        default=[
+            "european",
+            "paths",
+            "exercise",
+            "agreement",
+            "integrals",
+            "reliability",
+            "dear",
+            "evidence",
+            "engine",
+            "scale",
+        ],
     )
     parser.add_argument("--options", help="a file for the European benchmark; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")

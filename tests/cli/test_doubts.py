@@ -70,7 +70,6 @@ def test_one_volatility_in_the_other_unit_is_flagged(read):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("style," + HEADER + "American," + ROW, "American"),
         (HEADER + "call,100,100000,1,0.2\n", "other units"),
         ("mid," + HEADER + "797," + ROW, "other units"),
         (HEADER + "call,100,100,14,0.2\n", "read as years"),

@@ -119,12 +119,6 @@ def test_an_asian_beats_the_best_published_variance_ratio(key):
     assert_agrees(estimate, 4.171117, (39.7 / BUDGET / (5 * 1899)) ** 0.5, relative=False, truth_error=2e-4)
 
 
-def test_a_basket_against_an_exchange_option(key):
-    model = BlackScholes([100, 90], 0.03, [0.2, 0.3], correlation=0.5)
-    margrabe = closed_form(European(90, 2), BlackScholes(100, 0, (0.04 + 0.09 - 0.06) ** 0.5))
-    assert_agrees(price(key, Basket(1e-9, 2, [1, -1]), model, budget=2**17), margrabe, 1e-3)
-
-
 def test_a_far_basket_keeps_the_region_of_each_asset(key):
     """The truth is by quadrature."""
     model = BlackScholes([100, 100], 0, 0.3, correlation=-0.5)

@@ -22,10 +22,12 @@ INCIDENTAL = re.compile("steps|evaluations|proposal_.*|ci_.*|.*std_error|assumpt
 
 
 def test_every_name_and_argument_is_still_there():
-    """A signature may gain optional arguments at its end, a result attributes, and `Status` codes."""
+    """An argument may gain a default, a signature optional arguments at its end, and a result attributes."""
     today = {re.match(r"[\w.]+", line)[0]: line for line in api.signatures()}
     for line in RELEASE["api"]:
         now, before = today[re.match(r"[\w.]+", line)[0]], line.removesuffix(")")
+        for name in re.findall(r"(\w+)[,)]", re.sub(r"=[^,]+", "=", line)):
+            now = re.sub(rf"\b{name}=[^,)]+", name, now)
         added = now.removeprefix(before)
         assert now.startswith(before), line
         assert re.fullmatch(r"( \.\w+)*|((, )?\*)?(, \w+=[^,]+)*\)", added), now

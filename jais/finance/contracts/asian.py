@@ -31,6 +31,7 @@ class Asian(Option):
     geometric: bool = static()
 
     WHOLE: ClassVar[tuple[str, ...]] = ("fixing_times", "past_fixings")
+    MAY_FLOAT: ClassVar[bool] = True
 
     def __init__(
         self,

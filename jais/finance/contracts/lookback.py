@@ -1,5 +1,7 @@
 """Options on the highest or the lowest spot."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,6 +27,8 @@ class Lookback(Option):
 
     extreme: Array | None
     num_fixings: int | None = static()
+
+    MAY_FLOAT: ClassVar[bool] = True
 
     def __init__(
         self,

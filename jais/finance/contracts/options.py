@@ -20,7 +20,11 @@ class Option(Contract):
     strike: Array
     is_call: Array
 
+    MAY_FLOAT: ClassVar[bool] = False  # Whether the path may set the strike.
+
     def _set_terms(self, strike: Numbers | None, maturity: Numbers, is_call: Numbers, kind: Range = "positive") -> None:
+        if strike is None and not self.MAY_FLOAT:
+            raise ValueError(f"{type(self).__name__} needs a strike")
         self._set(
             strike=None if strike is None else as_term("strike", strike, kind),
             maturity=as_term("maturity", maturity, "non-negative"),
