@@ -1,5 +1,7 @@
 """Quicker routes that a model or a contract offers, and that hold only for the class that offers them."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from jais.core.pytree import Pytree
@@ -19,10 +21,14 @@ class Offering(Pytree):
     HARMLESS: ClassVar[tuple[str, ...]] = ("valid", "WHOLE", "origin", "as_it_is_now", "check")
     WHOLE: ClassVar[tuple[str, ...]] = ()
     origin: ClassVar[type]
+    _has_constructor: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
         order = cls.__mro__
+        if "__init__" not in vars(cls) and cls._has_constructor:
+            cls.__init__ = _extended(cls.__init__, cls)  # type: ignore[method-assign]
+        cls._has_constructor = "__init__" in vars(cls)
+        super().__init_subclass__()
         cls.origin = next(each for each in order if is_built_in(each) or cls._is_changed_by(each))
         if not is_built_in(cls.origin):
             safe = vars(next(each for each in order if "OFFERS" in vars(each)))
@@ -33,7 +39,10 @@ class Offering(Pytree):
     @classmethod
     def _is_changed_by(cls, each: type) -> bool:
         parents = cls.__mro__[cls.__mro__.index(each) + 1 :]
-        own = {name for name in vars(each) if not name.startswith(("__", "_abc"))} - {*cls.OFFERS, *cls.HARMLESS}
+        own = {name for name in vars(each) if not name.startswith(("__", "_abc", "_has_constructor"))} - {
+            *cls.OFFERS,
+            *cls.HARMLESS,
+        }
         return any(name in vars(parent) for name in own for parent in parents)
 
     def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
@@ -44,6 +53,20 @@ class Offering(Pytree):
         """The fields that may hold a number for each row of a chain."""
         fields = self.leaf_fields().items()
         return {name: value for name, value in fields if name not in self.WHOLE and hasattr(value, "ndim")}
+
+
+def _extended(constructor: Callable[..., None], kind: type) -> Callable[..., None]:
+    """The parent's constructor, which also takes a subclass's new fields by name."""
+
+    def extended(self: Offering, *args: Any, **kwargs: Any) -> None:
+        new = [field for field in dataclasses.fields(kind) if field.name in kind.__annotations__]
+        given = {field.name: kwargs.pop(field.name, field.default) for field in new}
+        if missing := [name for name, value in given.items() if value is dataclasses.MISSING]:
+            raise TypeError(f"{kind.__name__} needs {missing[0]}=, by name")
+        constructor(self, *args, **kwargs)
+        self._set(**given)
+
+    return extended
 
 
 def is_built_in(kind: type) -> bool:

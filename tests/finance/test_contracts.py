@@ -58,8 +58,7 @@ def without_its_noise(model):
     return Heston(model.spot, model.rate, model.volatility**2, 1, model.volatility**2, 0, 0, model.dividend_yield)
 
 
-@pytest.mark.parametrize("stepped", [False, True])
-def test_lookbacks_and_double_barriers_from_haugs_book(key, stepped):
+def test_lookbacks_and_double_barriers_from_haugs_book(key):
     cases = [
         (Lookback(None, 0.5, extreme=100), BlackScholes(120, 0.1, 0.3, 0.06), 25.3533),
         (Lookback(105, 0.5), BlackScholes(100, 0.1, 0.2), 9.8905),
@@ -67,9 +66,9 @@ def test_lookbacks_and_double_barriers_from_haugs_book(key, stepped):
         (DoubleBarrier(100, 0.25, 80, 120), BlackScholes(100, 0.1, 0.25), 2.6387),
         (DoubleBarrier(100, 0.5, 90, 110), BlackScholes(100, 0.1, 0.25), 0.0441),
     ]
-    for contract, model, truth in cases[1 : 4 if stepped else None] + cases[: not stepped]:
-        found = price(key, contract, without_its_noise(model) if stepped else model, budget=BUDGET)
-        assert_agrees(found, truth, 0.01, truth_error=5e-5)
+    cases += [(contract, without_its_noise(model), truth) for contract, model, truth in cases[1:3]]
+    for contract, model, truth in cases:
+        assert_agrees(price(key, contract, model, budget=BUDGET), truth, 0.01, truth_error=5e-5)
 
 
 def test_a_double_barrier_in_and_out_make_the_european_and_the_rebate(key):

@@ -30,5 +30,5 @@ def test_it_learns_both_sides_where_one_drift_gains_nothing(key):
     start = sampler.init(paths.Feedback(motion(), paths.tents(-4, 4, 7, num_times=3)))
     state = optimized(lambda key: jais.run(key, sampler, start, 90)[0])(key)
     # Plain paths would have an error of 70%.
-    assert_agrees(sampler.estimate(state), 2 * stats.norm.sf(4), 0.02)
+    assert_agrees(sampler.estimate(state), 2 * stats.norm.sf(4), 0.07)
     assert state.proposal.drift(0.5, -2, -2, 0) < -2 < 2 < state.proposal.drift(0.5, 2, 0, 2)

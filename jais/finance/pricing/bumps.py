@@ -12,13 +12,16 @@ OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
 FOURTH_ORDER = np.array([1, -8, 8, -1]) / 12
 
 
-def relative_bumps(simulation: Simulation, steering: Steering) -> tuple[Array, Array]:
-    """For each spot and the levels that it is compared with, and for a volatility or a time."""
+def relative_bumps(simulation: Simulation, steering: Steering) -> tuple[Array, Array, Array]:
+    """For each spot and the levels that it is compared with, and for a volatility or a time; then a rate's own size."""
     contract, model = simulation.contract, simulation.model
     # Far from the money the price bends sooner.
     distance = 1 + steering.distance
     deviation = jnp.minimum(jnp.sqrt(model.total_variance(contract.horizon)), 1.0)
-    return BUMP * deviation / distance, BUMP / distance**2
+    level = BUMP * deviation / distance
+    # An exercise rule suits any spot, but only the other terms that it was learned for.
+    shrink = 0.125 if contract.can_exercise else 1.0
+    return level, shrink * BUMP / distance**2, shrink * jnp.min(level) / contract.horizon
 
 
 def within_room(simulation: Simulation, relative: Array) -> Array:

@@ -123,8 +123,8 @@ def _scaled(simulation: Simulation, steering: Steering, means: Estimate) -> Esti
 
 def _bump_sizes(terms: Terms, simulation: Simulation, steering: Steering) -> Terms:
     contract, model = terms
-    level, other = relative_bumps(simulation, steering)
-    rate, level = jnp.min(level) / contract.horizon, jnp.min(within_room(simulation, level))
+    level, other, rate = relative_bumps(simulation, steering)
+    level = jnp.min(within_room(simulation, level))
 
     def like_levels(leaf: Array) -> Array:
         return level * Model.size_of(leaf)

@@ -167,13 +167,13 @@ def _reweighting(old: Simulation, new: Simulation, z: Array) -> Array:
 def _bump_sizes(simulation: Simulation, steering: Steering) -> Array:
     """For each spot, each volatility, the rate and time."""
     model, horizon = simulation.model, simulation.contract.horizon
-    level, other = relative_bumps(simulation, steering)
+    level, other, rate = relative_bumps(simulation, steering)
     spot = within_room(simulation, level) * model.size_of(model.spot)
     volatility = other * jnp.maximum(1.0 if model.vega_level is None else jnp.abs(model.vega_level), 1e-3)
     # A bump must not cross the first date.
     dates = simulation.anchors.times
     time = jnp.minimum(other * horizon, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
-    return jnp.hstack([spot, jnp.broadcast_to(volatility, spot.shape), jnp.min(level) / horizon, time])
+    return jnp.hstack([spot, jnp.broadcast_to(volatility, spot.shape), rate, time])
 
 
 def _bumped(simulation: Simulation, bump: Array) -> Simulation:

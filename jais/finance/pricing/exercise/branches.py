@@ -42,8 +42,8 @@ def diffusive(offset: Array, frame: Array, num_factors: int, num_shells: int) ->
 
 
 def _trapezoid(offset: Array, count: int) -> Branches:
-    """Shifted at random. It leaves out the noise beyond `_MAX_NOISE`, which has a chance of 4e-8."""
-    nodes = (offset + np.arange(count)[:, None] - count / 2) * (2 * _MAX_NOISE / count)
+    """Shifted at random. It leaves out the noise beyond 6 or more, which has a chance of 2e-9."""
+    nodes = (offset + np.arange(count)[:, None] - count / 2) * (2 * (5 + count / 16) / count)
     densities = jnp.exp(-(nodes**2) / 2)
     return Branches(nodes[None], jnp.zeros_like(nodes), densities / jnp.sum(densities, axis=0))
 

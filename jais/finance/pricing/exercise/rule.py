@@ -45,10 +45,7 @@ class Rule(Pytree):
     def learned(cls, simulation: Simulation, centres: Centres, noise: Array) -> "Rule":
         """Backwards from maturity, on a path for each row of the noise."""
         drifts, log_scale = Drifts.towards(centres, simulation), centres.log_price
-        own, shocks = Shocks.dealt(simulation, drifts, noise)
-        fits = jax.lax.map(
-            lambda dates: _fitted(Walker(simulation, drifts, dates), own, shocks), Dates.of(simulation, log_scale)
-        )
+        fits = _on_grids(simulation, drifts, log_scale, noise, _fitted, None)
         distance = centres.strength * jnp.mean(jnp.linalg.norm(centres.points, axis=1))
         return cls(drifts, fits, log_scale, distance, noise.shape[1])
 
@@ -65,11 +62,7 @@ class Rule(Pytree):
 
     def terms(self, simulation: Simulation, noise: Array) -> Array:
         """For each row of noise: the value of not exercising today, then the bounds on that value's error."""
-        own, shocks = Shocks.dealt(simulation, self.drifts, noise)
-        lower, upper = jax.lax.map(
-            lambda grid: _bounds(Walker(simulation, self.drifts, grid[0]), grid[1], own, shocks),
-            (Dates.of(simulation, self.log_scale), self.fits),
-        )
+        lower, upper = _on_grids(simulation, self.drifts, self.log_scale, noise, _bounds, self.fits)
         middle, order = (lower + upper) / 2, simulation.timeline.order
         value, *bounds = simulation.timeline.extrapolated(middle)
         gap = (upper[0] - lower[0]) * (_GAP if order is None else _GAP_IF_EXTRAPOLATED)
@@ -84,11 +77,22 @@ class Rule(Pytree):
         return select((today > 0) & (price.value < today + price.std_error / 10), exercised, price)
 
 
-def _bounds(walker: Walker, fits: Fit, own: Drifts, shocks: Shocks) -> tuple[Array, Array]:
+def _on_grids(
+    simulation: Simulation, drifts: Drifts, log_scale: Array, noise: Array, walk: Any, fits: Fit | None
+) -> Any:
+    """`walk(walker, own drifts, shocks, fits)` on each grid, through one program."""
+    own, shocks = Shocks.dealt(simulation, drifts, noise)
+    return jax.lax.map(
+        lambda grid: walk(Walker(simulation, drifts, grid[0]), own, shocks._replace(move=grid[1]), grid[2]),
+        (Dates.of(simulation, log_scale), shocks.move, fits),
+    )
+
+
+def _bounds(walker: Walker, own: Drifts, shocks: Shocks, fits: Fit) -> tuple[Array, Array]:
     def advance(date: Array, carry: Any) -> Any:
         states, seen, steered, total, lower, upper, stopped = carry
         following, now = take(fits, date + 1), take(shocks, date)
-        total += steered.weights * walker.expected(date, following, states, steered.speeds, now)
+        total += steered.weights * walker.expected(date, following, states, steered, now)
         states, seen = walker.advance(date, own, states, seen, now)
         steered = walker.steered(date + 1, seen)
         payoff, holding = walker.payoff(date + 1, states), walker.holding(date + 1, following, states)
@@ -104,7 +108,7 @@ def _bounds(walker: Walker, fits: Fit, own: Drifts, shocks: Shocks) -> tuple[Arr
     return jax.lax.fori_loop(0, walker.dates.last, advance, start)[4:6]  # type: ignore[no-any-return]
 
 
-def _fitted(walker: Walker, own: Drifts, shocks: Shocks) -> Fit:
+def _fitted(walker: Walker, own: Drifts, shocks: Shocks, _: None) -> Fit:
     assets, count, size = walker.assets, walker.dates.last, len(shocks.move)
     spread = _TRAINING_SPREAD if has_short_steps(walker.simulation) else _TRAINING_SPREAD**0.5
     wide = shocks._replace(move=shocks.move * spread)
@@ -122,10 +126,10 @@ def _fitted(walker: Walker, own: Drifts, shocks: Shocks) -> Fit:
 
     def fit_at(date: Array, following: Fit | None) -> Fit:
         states, seen = take(history, date)
-        _, weights, speeds = walker.steered(date, seen)
-        values = weights
+        steered = walker.steered(date, seen)
+        values = weights = steered.narrow_weights
         if following is not None:
-            values = walker.expected(date, following, states, speeds, take(shocks, date))
+            values = walker.expected(date, following, states, steered, take(shocks, date))
         states = walker.ex_dividend(date, states)
         return Fit.to(Basis.spanning(index, states, last, assets), states, values, weights, assets)
 

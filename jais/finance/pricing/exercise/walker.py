@@ -13,6 +13,7 @@ from jais.finance.pricing.exercise import branches
 from jais.finance.pricing.exercise.drifts import NUM_DRIFTS, Drifts, Seen, Steered, has_short_steps
 from jais.finance.pricing.exercise.regression import Fit
 from jais.finance.pricing.simulation import Simulation, checked_step, jumped, paid_out
+from jais.paths.grid import halved, smooth_first
 
 
 class Dates(NamedTuple):
@@ -60,11 +61,16 @@ class Shocks(NamedTuple):
 
     @classmethod
     def dealt(cls, simulation: Simulation, drifts: Drifts, noise: Array) -> tuple[Drifts, "Shocks"]:
-        """From a row of noise for each path: its drift too."""
+        """From a row of noise for each path, with its drift. `move` has a first axis for the coupled grids."""
         picks = jnp.minimum(normal_cdf(noise[:, 0]) * NUM_DRIFTS, NUM_DRIFTS - 1).astype(int)
-        steps = noise.T[1:].reshape(simulation.timeline.num_steps, -1, len(noise))
-        shocks = cls(*jax.lax.split(steps, cls._sizes(simulation), axis=1))
-        return jax.tree.map(jnp.transpose, take(drifts, picks)), shocks
+        timeline, (factors, *sizes) = simulation.timeline, cls._sizes(simulation)
+        smooth, rest = jnp.split(noise.T[1:], [timeline.num_steps * factors])
+        moves = [smooth_first(smooth.reshape(timeline.num_steps, -1)).reshape(timeline.num_steps, factors, -1)]
+        while len(moves) < timeline.num_grids:
+            moves.append(halved(moves[-1]))
+        padded = jnp.stack([jnp.pad(move, ((0, timeline.num_steps - len(move)), (0, 0), (0, 0))) for move in moves])
+        others = jax.lax.split(rest.reshape(timeline.num_steps, -1, len(noise)), sizes, axis=1)
+        return jax.tree.map(jnp.transpose, take(drifts, picks)), cls(padded, *others)
 
 
 class Walker(Pytree):
@@ -114,16 +120,17 @@ class Walker(Pytree):
             jumps = model.jumps.total(count, size)
         return self._moved(date, states, noise[:, None], jumps[None]), seen
 
-    def expected(self, date: Array, following: Fit, states: Array, speeds: Array, shocks: Shocks) -> Array:
+    def expected(self, date: Array, following: Fit, states: Array, steered: Steered, shocks: Shocks) -> Array:
         """An unbiased mean of the larger of the payoff and the value of holding on, at the next date."""
         model, length = self.simulation.model, self._length(date)
         rule = branches.diffusive(shocks.offset[0], shocks.frame, model.num_factors, _num_shells(self.simulation))
         if model.jumps is not None:
             rule = branches.with_jumps(rule, model.jumps, length, shocks.move, shocks.branch_jumps)
-        shift = speeds[:, None] * jnp.sqrt(length)
-        moved = self._moved(date, states, rule.noise + shift, rule.jumps)
+        width = jnp.sqrt(1 + steered.scatter * length)
+        noise = width * rule.noise + steered.speeds[:, None] * jnp.sqrt(length)
+        moved = self._moved(date, states, noise, rule.jumps)
         best = jnp.maximum(self.payoff(date + 1, moved), self.holding(date + 1, following, moved))
-        weights = rule.weights * jnp.exp(-sum(shift * (rule.noise + shift / 2)))
+        weights = rule.weights * width**model.num_factors * jnp.exp(sum(rule.noise**2 - noise**2) / 2)
         return jnp.sum(weights * best.reshape(weights.shape), axis=0)
 
     def _length(self, date: Array) -> Array:
