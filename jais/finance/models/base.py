@@ -117,6 +117,7 @@ class Model(Offering, abc.ABC):
         return getattr(self, "volatility", None)
 
     def more_volatile(self, change: Array) -> Self:
+        """The model with `change` added to that volatility."""
         return self.replace(volatility=self.vega_level + change)  # type: ignore[operator]
 
     # The offers.
