@@ -42,13 +42,13 @@ MEMBERS = {
     "Curve": "discount",
     "Model": "step start num_factors order valid carry vega_level more_volatile",
     "Contract": "payoffs valid closed_form",
-    "Path": "discount",
+    "PricePath": "discount",
     "Adapter": "init propose update done",
     "Study": "integrate expectation probability posterior tail_risk done num_evaluations ask tell estimate",
 }
 # Users read these and never build them, so their attributes are public and their constructors are not.
 RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
-RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study", "Path"}
+RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study", "PricePath"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:

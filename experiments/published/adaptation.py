@@ -9,7 +9,7 @@ import jais.plot
 from experiments.published.figures import panels, save
 from experiments.tools import print_table
 from jais.finance import BlackScholes, European, closed_form
-from jais.finance.pricing.european import payoff_problem
+from jais.finance.pricing.comparison import payoff_problem
 
 
 def main(quick: bool = False) -> None:

@@ -14,7 +14,7 @@ from experiments.published.figures import panels, save
 from experiments.tools import print_table, rms
 from jais import Gaussian, Problem, estimators, samplers
 from jais.finance import BlackScholes, European, closed_form
-from jais.finance.pricing.european import payoff_problem
+from jais.finance.pricing.comparison import payoff_problem
 
 KEY = jax.random.key(0)
 NORMAL = Gaussian(0.0, 1.0)

@@ -19,7 +19,7 @@ from experiments.published.figures import panels, save
 from experiments.tools import print_table
 from jais import plot, samplers
 from jais.finance import BlackScholes, European, closed_form
-from jais.finance.pricing.european import payoff_problem
+from jais.finance.pricing.comparison import payoff_problem
 from jais.finance.reference.black_scholes import log_moneyness
 
 METHODS = {

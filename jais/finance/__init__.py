@@ -2,7 +2,7 @@
 
 from jais.finance.contracts.asian import Asian
 from jais.finance.contracts.barrier import Barrier
-from jais.finance.contracts.base import Contract, Path
+from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.contracts.custom import PathPayoff
 from jais.finance.contracts.double_barrier import DoubleBarrier
 from jais.finance.contracts.exercise import American, Bermudan, EarlyExercise
@@ -44,10 +44,10 @@ __all__ = [
     "Lookback",
     "Merton",
     "Model",
-    "Path",
     "PathPayoff",
     "Portfolio",
     "PortfolioRisk",
+    "PricePath",
     "Pricing",
     "closed_form",
     "greeks",

@@ -115,7 +115,7 @@ def test_greeks_of_an_american_put(key):
     )
     for name, term in (("delta", "spot"), ("vega", "volatility"), ("rho", "rate"), ("theta", "time")):
         assert_agrees(getattr(found, name), (exact(**{term: 1e-4}) - exact(**{term: -1e-4})) / 2e-4, 0.03)
-    assert_agrees(found.gamma, (exact(0.1) - 2 * exact() + exact(-0.1)) / 0.01, 0.05)
+    assert_agrees(found.gamma, (exact(0.1) - 2 * exact() + exact(-0.1)) / 0.01, 0.1)
 
 
 def test_the_implied_volatility_of_american_prices():

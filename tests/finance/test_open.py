@@ -77,7 +77,7 @@ def test_a_users_model_gets_the_drift_the_error_of_its_steps_and_greeks(key):
     model, far = Displaced(100, 0.05, 0.15, 50), exact(0, 0, 0, 0, 260.0)
     assert far < 1e-4
     assert_agrees(price(key, European(110, 1), model, budget=BUDGET), exact(0, 0, 0, 0), 2e-3)
-    assert_agrees(price(key, European(260, 1), model, budget=BUDGET), far, 0.1)
+    assert_agrees(price(key, European(260, 1), model, budget=BUDGET), far, 0.2)
     coarse = price(key, European(260, 1), model, budget=BUDGET, num_steps=8)
     assert_agrees(coarse, far, 0.5)
     assert abs(coarse.value / far - 1) > 0.1

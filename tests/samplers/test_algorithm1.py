@@ -3,7 +3,7 @@ import numpy as np
 
 import jais
 from jais.finance import BlackScholes, European
-from jais.finance.pricing.european import payoff_problem
+from jais.finance.pricing.comparison import payoff_problem
 
 
 def printed(key, size, tolerance):

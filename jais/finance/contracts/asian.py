@@ -7,7 +7,7 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count, as_float, require, require_positive
 from jais.core.pytree import static
-from jais.finance.contracts.base import Control, Path, forward_control
+from jais.finance.contracts.base import Control, PricePath, forward_control
 from jais.finance.contracts.options import Option, black
 from jais.finance.models.base import Model
 from jais.finance.terms import are_rising, as_term, as_times
@@ -94,18 +94,18 @@ class Asian(Option):
     def _past(self) -> Array:
         return jnp.zeros(0) if self.past_fixings is None else self.past_fixings
 
-    def level(self, path: Path) -> Array:
+    def level(self, path: PricePath) -> Array:
         count = self.num_fixings + len(self._past)
         if self.geometric:
             return jnp.exp((jnp.sum(path.log_spots[self._fixings]) + jnp.sum(jnp.log(self._past))) / count)
         return (jnp.sum(path.spots[self._fixings]) + jnp.sum(self._past)) / count
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         if self.strike is not None:
             return super().payoffs(path)
         return path.discount * jnp.maximum(self.sign * (path.spots[-1] - self.level(path)), 0.0)[None]
 
-    def scores(self, path: Path) -> Array:
+    def scores(self, path: PricePath) -> Array:
         if self.strike is not None:
             return super().scores(path)
         return (self.sign * (path.spots[-1] / self.level(path) - 1))[None]
@@ -121,7 +121,7 @@ class Asian(Option):
         mean = jnp.exp(jnp.mean(jnp.log(self._past))) if self.geometric else floor
         return (self.payoff(mean) == 0)[None], jnp.zeros(1)
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         if self.geometric or not model.is_lognormal:
             return forward_control(path, model, dates=self._fixings) if self.num_fixings else None
         twin = self.replace(geometric=True)

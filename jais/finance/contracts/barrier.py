@@ -7,7 +7,7 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count
 from jais.core.pytree import static
-from jais.finance.contracts.base import Control, Path, evenly_spaced, forward_control
+from jais.finance.contracts.base import Control, PricePath, evenly_spaced, forward_control
 from jais.finance.contracts.options import Option
 from jais.finance.models.base import Model
 from jais.finance.terms import as_term
@@ -69,7 +69,7 @@ class Barrier(Option):
         """1 if the spot starts above the barrier, and −1 if below."""
         return 1.0 if self.kind.startswith("down") else -1.0
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         gaps = self._gaps(path.log_spots)
         touches, discounts = 1.0 * (gaps[:-1] * gaps[1:] == 0), path.discounts[1:]
         if path.variances is not None and path.log_ends is not None:
@@ -98,7 +98,7 @@ class Barrier(Option):
             return jnp.stack([option * untouched, self.rebate * at_touch])
         return jnp.stack([option * touched, self.rebate * path.discount * untouched])
 
-    def scores(self, path: Path) -> Array:
+    def scores(self, path: PricePath) -> Array:
         watched = path.log_spots[-1:] if self._needs_only_the_end(path) else path.log_spots[1:]
         clearance = jnp.min(self.side * (watched - jnp.log(self.barrier))) * (1 if self.knocks_out else -1)
         return jnp.stack([jnp.minimum(super().scores(path)[0], clearance), -clearance])
@@ -106,7 +106,7 @@ class Barrier(Option):
     def _gaps(self, log_spots: Array) -> Array:
         return jnp.maximum(self.side * (log_spots - jnp.log(self.barrier)), 0.0)
 
-    def _needs_only_the_end(self, path: Path) -> bool:
+    def _needs_only_the_end(self, path: PricePath) -> bool:
         return self.num_fixings is None and path.brownian is not None and path.coin is None
 
     def _is_touched(self, spot: Array) -> Array:
@@ -118,7 +118,7 @@ class Barrier(Option):
     def room(self, spot: Array) -> Array:
         return jnp.abs(spot - self.barrier)
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         forward = model.forward(path.times[0], path.times[-1])
         if forward is None or not model.is_lognormal:
             return forward_control(path, model)

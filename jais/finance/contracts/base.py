@@ -12,7 +12,7 @@ from jais.finance.offers import Offering
 from jais.finance.terms import are_rising
 
 
-class Path(Pytree):
+class PricePath(Pytree):
     """One path on a contract's dates, or on every step if it is watched at all times. Today comes first.
 
     Attributes:
@@ -90,7 +90,7 @@ class Contract(Offering, abc.ABC):
     WHOLE: ClassVar[tuple[str, ...]] = ("dates",)
 
     @abc.abstractmethod
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         """All that it pays on a path, discounted to today: one number, or a vector of parts that are summed."""
 
     @property
@@ -120,7 +120,7 @@ class Contract(Offering, abc.ABC):
     def check(self, spot_shape: tuple[int, ...]) -> None:
         """Raise `ValueError` if it does not suit spots of this shape."""
 
-    def parts(self, path: Path) -> Array:
+    def parts(self, path: PricePath) -> Array:
         """`payoffs` as a vector."""
         return jnp.asarray(self.payoffs(path), float).ravel()
 
@@ -151,7 +151,7 @@ class Contract(Offering, abc.ABC):
 
     @property
     def averages_last_spot(self) -> bool:
-        """Whether it pays on the spot of its one date, and honours `Path.unresolved`."""
+        """Whether it pays on the spot of its one date, and honours `PricePath.unresolved`."""
         return False
 
     @property
@@ -159,7 +159,7 @@ class Contract(Offering, abc.ABC):
         """Whether the last spot matters more than the path's mean."""
         return True
 
-    def scores(self, path: Path) -> Array:
+    def scores(self, path: PricePath) -> Array:
         """For each part, a number that rises towards its region."""
         return self.parts(path)
 
@@ -167,7 +167,7 @@ class Contract(Offering, abc.ABC):
         """For each part, whether its value needs no path, and that value."""
         return None
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         """A payoff that moves with this one. It is never the contract's own closed form, which must stay a check."""
         return None
 
@@ -177,7 +177,7 @@ class Contract(Offering, abc.ABC):
 
 
 def forward_control(
-    path: Path, model: Model, weights: Array | float = 1.0, dates: slice = slice(-1, None)
+    path: PricePath, model: Model, weights: Array | float = 1.0, dates: slice = slice(-1, None)
 ) -> Control | None:
     """The mean of the spots on some dates, paid on the last."""
     forwards = model.forward(path.times[0], path.times[dates].reshape(-1, *(1,) * len(model.spot_shape)))

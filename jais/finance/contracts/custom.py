@@ -9,7 +9,7 @@ from jax import Array
 from jais.core.checks import Numbers, as_count, as_float, require
 from jais.core.functions import captured_for, point_of
 from jais.core.pytree import as_pytree, static
-from jais.finance.contracts.base import Contract, Control, Path, evenly_spaced, forward_control
+from jais.finance.contracts.base import Contract, Control, PricePath, evenly_spaced, forward_control
 from jais.finance.models.base import Model
 from jais.finance.terms import are_rising, as_term, as_times, has_no_jump
 
@@ -61,10 +61,10 @@ class PathPayoff(Contract):
             valid if self.times is None else valid & are_rising(self.times) & (self.times[-1] <= self.maturity + 1e-6)
         )
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         return path.discount * one_number(self.function(path.spots[: self.num_fixings + 1]))
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         return forward_control(path, model)
 
     @property

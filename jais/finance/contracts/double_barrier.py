@@ -7,7 +7,7 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count, require
 from jais.core.pytree import static
-from jais.finance.contracts.base import Path, evenly_spaced
+from jais.finance.contracts.base import PricePath, evenly_spaced
 from jais.finance.contracts.lookback import any_of
 from jais.finance.contracts.options import Option
 from jais.finance.terms import as_term
@@ -66,7 +66,7 @@ class DoubleBarrier(Option):
     def valid(self) -> Array:
         return super().valid & (self.lower > 0) & (self.upper > self.lower) & (self.rebate >= 0)
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         floor, width = jnp.log(self.lower), jnp.log(self.upper / self.lower)
         seen = path.log_corners
         inside = jnp.all((seen > floor) & (seen < floor + width)) & ~self._is_touched(path.spots[0])

@@ -11,7 +11,7 @@ from jax import Array
 from jais.core.checks import Numbers
 from jais.core.functions import captured_for, point_of
 from jais.core.pytree import as_pytree
-from jais.finance.contracts.base import Contract, Path
+from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.contracts.custom import one_number
 from jais.finance.contracts.options import European
 from jais.finance.terms import are_rising, as_flag, as_term, as_times
@@ -28,7 +28,7 @@ class Exercisable(Contract):
     def can_exercise(self) -> bool:
         return True
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         """To a holder who knows the path."""
         paid = jax.vmap(self.payoff)(path.spots) * path.discounts
         if path.log_ends is not None:

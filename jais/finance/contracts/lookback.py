@@ -8,7 +8,7 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count
 from jais.core.pytree import static
-from jais.finance.contracts.base import Path, evenly_spaced
+from jais.finance.contracts.base import PricePath, evenly_spaced
 from jais.finance.contracts.options import Option
 from jais.finance.terms import as_term
 
@@ -62,7 +62,7 @@ class Lookback(Option):
         """1 if it pays on the highest spot, and −1 if on the lowest."""
         return -self.sign if self.strike is None else self.sign
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         """In two parts, since a payoff that the past has earned would hide the paths that add to it."""
         side = self._side
         base = path.spots[-1] if self.strike is None else self.strike
@@ -76,12 +76,12 @@ class Lookback(Option):
         earned = jnp.where(start > side * jnp.log(base), side * (jnp.exp(side * start) - base), 0.0)
         return path.discount * jnp.stack([gain, earned])
 
-    def _start(self, path: Path) -> Array:
+    def _start(self, path: PricePath) -> Array:
         """The signed log of the level that a new extreme must pass."""
         levels = [path.spots[0], *(level for level in (self.extreme, self.strike) if level is not None)]
         return jnp.max(self._side * jnp.log(jnp.stack(levels)))
 
-    def scores(self, path: Path) -> Array:
+    def scores(self, path: PricePath) -> Array:
         if self.strike is None:
             return self.payoffs(path)
         return jnp.stack([jnp.max(self._side * path.log_spots[1:]) - self._start(path), 0.0])

@@ -8,7 +8,7 @@ from jax import Array
 from jais.core.checks import Numbers, as_float
 from jais.core.normal import normal_cdf
 from jais.core.pytree import static
-from jais.finance.contracts.base import Contract, Control, Path, forward_control
+from jais.finance.contracts.base import Contract, Control, PricePath, forward_control
 from jais.finance.models.base import Model
 from jais.finance.terms import Range, as_flag, as_term
 
@@ -52,7 +52,7 @@ class Option(Contract):
         if spot_shape:
             raise ValueError(f"{type(self).__name__} is on one asset: for several, use Basket or PathPayoff")
 
-    def level(self, path: Path) -> Array:
+    def level(self, path: PricePath) -> Array:
         """What is compared with the strike."""
         return path.spots[-1]
 
@@ -64,15 +64,15 @@ class Option(Contract):
         """The mean of `payoff` at a lognormal level."""
         return black(forward, self.strike, variance, self.sign)
 
-    def payoffs(self, path: Path) -> Array:
+    def payoffs(self, path: PricePath) -> Array:
         level = self.level(path)
         paid = self.payoff(level) if path.unresolved is None else self.mean_payoff(level, path.unresolved)
         return path.discount * paid[None]
 
-    def scores(self, path: Path) -> Array:
+    def scores(self, path: PricePath) -> Array:
         return (self.sign * (self.level(path) - self.strike) / jnp.max(Model.size_of(path.spots[0])))[None]
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         return forward_control(path, model)
 
     @property
@@ -170,10 +170,10 @@ class Basket(Option):
         if not spot_shape or self.weights.shape not in ((1,), spot_shape):
             raise ValueError("a basket needs a model of several assets, and a weight for each")
 
-    def level(self, path: Path) -> Array:
+    def level(self, path: PricePath) -> Array:
         return jnp.sum(self.weights * path.spots[-1])
 
-    def control(self, path: Path, model: Model) -> Control | None:
+    def control(self, path: PricePath, model: Model) -> Control | None:
         return forward_control(path, model, self.weights)
 
     @property

@@ -14,24 +14,22 @@ from jais.core.batching import map_in_chunks
 from jais.core.compiling import compiled
 from jais.core.devices import device_mesh, on_each_device
 from jais.core.mistakes import check_key
-from jais.core.noise import Noise, Systematic
 from jais.core.pytree import take
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.offers import is_built_in
 from jais.finance.pairs import checked_pair
 from jais.finance.pricing import sensitivities
+from jais.finance.pricing.comparison import step_size
 from jais.finance.pricing.freshness import as_they_are_now
-from jais.finance.pricing.lattice import step_sizes
-from jais.finance.pricing.pool import SystematicPool
+from jais.finance.pricing.lattice import Lattices
 from jais.finance.pricing.settings import Method, Pricing, Settings, refinement_for
 from jais.finance.pricing.single import simulate
-from jais.samplers.as_printed import PRINTED_SAMPLES
 
 T = TypeVar("T")
 
 _DRAWS_PER_CHUNK = 2**19
-_MAX_POOLED_DRAWS = 2**14
+_MAX_CHUNK = 1024
 
 
 def price_chain(
@@ -49,7 +47,7 @@ def price_chain(
     sobol: bool = True,
     progress: Callable[[int], object] | None = None,
 ) -> Pricing:
-    """Price a table of options on all of JAX's devices, faster than a `vmap` of `price`. Not for use under `jit`.
+    """Price a table of options on all of JAX's devices, in bounded memory. Not for use under `jit`.
 
     A row's result depends on its terms and the key, not on its position or its neighbours. Rows with equal
     terms get equal results, and all others have independent errors.
@@ -71,14 +69,8 @@ def price_chain(
     settings = Settings.of(
         contracts, models, rtol, budget, method, num_steps, drift, conditioning, control_variates, sobol
     )
-    # A row on paths fills the processor by itself, and would only wait for its neighbours.
-    chunk_size = 1
-    noise: Noise = Systematic()
-    if settings.is_one_dimensional(contracts, models):
-        _, size = step_sizes(settings.budget, rtol is not None)
-        noise = _make_pool(key, size) if method == "adaptive" and size <= _MAX_POOLED_DRAWS else noise
-        chunk_size = max(_DRAWS_PER_CHUNK // (size if method != "algorithm1-as-printed" else PRINTED_SAMPLES), 1)
-    pricing: Pricing = _by_chunks(key, simulate, contracts, models, (rtol, noise), settings, chunk_size, progress)
+    chunk_size = _chunk_size(contracts, models, settings, rtol is not None)
+    pricing: Pricing = _by_chunks(key, simulate, contracts, models, (rtol,), settings, chunk_size, progress)
     return pricing
 
 
@@ -94,7 +86,17 @@ def greeks_chain(
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
     contracts, models = checked_pair(contracts, models)
     settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
-    return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, 1, progress)
+    chunk_size = max(_chunk_size(contracts, models, settings, False) // 8, 1)
+    return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, chunk_size, progress)
+
+
+def _chunk_size(contracts: Contract, models: Model, settings: Settings, has_rtol: bool) -> int:
+    """A row on paths fills the processor by itself, and would only wait for its neighbours."""
+    if not settings.is_one_dimensional(contracts, models):
+        return 1
+    lattices = Lattices.of(settings)
+    draws = lattices.count * lattices.size if settings.method == "adaptive" else step_size(settings, has_rtol)
+    return min(max(_DRAWS_PER_CHUNK // draws, 1), _MAX_CHUNK)
 
 
 def _by_chunks(
@@ -124,7 +126,11 @@ def _by_chunks(
     if settings.may_refine(contracts, models):
         refinements = np.asarray(jax.vmap(lambda row: refinement_for(*_filled(blanks, row)))(terms))
     # A chunk runs as long as its slowest row, so rows that are alike go together.
-    order = np.argsort(_difficulty(*terms)) if chunk_size > 1 else np.argsort(refinements, kind="stable")
+    order = (
+        np.argsort(_difficulty(*terms))
+        if chunk_size > 1 and settings.method != "adaptive"
+        else np.argsort(refinements, kind="stable")
+    )
     mesh, results = device_mesh(), []
     shared = jax.device_get(shared) if jax.process_count() > 1 else shared
     for start, stop in _batches(refinements[order], mesh.size * chunk_size):
@@ -149,11 +155,6 @@ def _difficulty(contracts: dict[str, Any], models: dict[str, Any]) -> np.ndarray
         deviation = models["volatility"] * np.sqrt(contracts["maturity"])
         distance = np.log(contracts["strike"] / models["spot"]) / deviation + deviation / 2
         return np.asarray(np.where(contracts["is_call"], distance, -distance))
-
-
-@compiled(1)
-def _make_pool(key: Array, size: int) -> SystematicPool:
-    return SystematicPool(key, size)
 
 
 def _batches(refinements: np.ndarray, size: int) -> Iterator[tuple[int, int]]:

@@ -13,8 +13,9 @@ from jais.core.estimate import Estimate
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.weights import normalize, safe_divide
-from jais.finance.contracts.base import Control, Path
+from jais.finance.contracts.base import Control, PricePath
 from jais.finance.pricing.simulation import Simulation
+from jais.finance.pricing.steering import path_rounding
 
 GROUPS = 32
 _GOOD_ROUNDS = 3
@@ -87,6 +88,13 @@ class TurnedDrift(Pytree):
     def distance(self) -> Array:
         return jnp.asarray(jnp.linalg.norm(self.shifts[0]))
 
+    @property
+    def mean(self) -> Array:
+        return self.distance
+
+    def rounding(self, simulation: Simulation) -> Array:
+        return path_rounding(simulation, self)
+
     def terms(self, simulation: Simulation, noise: Array) -> Array:
         """The weighted payoff, extrapolated to a step of zero, and a bound on the error that is left."""
         found = outcome(simulation, self, noise)
@@ -132,7 +140,7 @@ def outcome(simulation: Simulation, drift: TurnedDrift, noise: Array) -> Outcome
     return jax.vmap(of_part)(jnp.arange(len(known)))
 
 
-def _control(simulation: Simulation, path: Path) -> Control:
+def _control(simulation: Simulation, path: PricePath) -> Control:
     return simulation.contract.control(path, simulation.model) or Control(jnp.zeros(()), jnp.zeros(()))
 
 

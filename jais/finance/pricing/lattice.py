@@ -1,119 +1,192 @@
-"""Pricing a European option under Black-Scholes: cross-entropy in one dimension, then shifted lattices."""
+"""A European option under Black-Scholes: randomly shifted lattices, laid over the region in which it pays.
 
-from statistics import NormalDist
-from typing import Any
+With x = log(S_T / K), a put pays K (1 − eˣ) and a call K eˣ (1 − e⁻ˣ), whose factor eˣ joins the density. So in y, the
+standard deviations by which the spot ends in the money, both are ∫ (1 − exp(−σ√T y)) φ(y + d) dy over y > 0. The map
+from the unit interval starts as a cube, which makes that periodic: a lattice's error then falls as its size to the −6.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.adapt.cross_entropy_rule import closed_form_rule
-from jais.adapt.guide import Guide, guide_towards
-from jais.adapt.rules import RuleAdapter
 from jais.core.draws import Draws
 from jais.core.driver import Run, Stage, drive
 from jais.core.estimate import Estimate
-from jais.core.loops import run_until
-from jais.core.noise import Independent, Noise
 from jais.core.protocols import Learned
-from jais.core.pytree import Pytree, select
-from jais.core.status import Status
-from jais.distributions.gaussian import Gaussian
+from jais.core.pytree import Pytree, static
 from jais.estimators.streaming import Mean
-from jais.finance.contracts.options import European
-from jais.finance.models.black_scholes import BlackScholes, flat
-from jais.finance.pricing.european import input_rounding, payoff_problem, scaled_problem
-from jais.finance.pricing.settings import Pricing, Settings
-from jais.finance.reference.black_scholes import log_discounted_strike
-from jais.samplers import State, algorithm1_as_printed, algorithm1_stopped
-from jais.samplers.as_printed import PRINTED_SAMPLES
+from jais.finance.models.market import accrued
+from jais.finance.pricing.settings import Settings
+from jais.finance.pricing.simulation import Simulation
+from jais.finance.pricing.steering import Finish, Integrand
+from jais.finance.reference.black_scholes import LOG_ROOT_TWO_PI, log_ratio
 
-_SLIDES_START = 0.5
-_ADAPT_STEPS = 2
-_MIN_STEP_SIZE = 4096
-_MAX_ADAPT_STEPS = 24
-# Above the target's scale of 1, so that the weighted payoff falls to zero in both tails. The outermost
-# strata then add no error, and the groups' means are close to normal.
-_MIN_SCALE = 1.4
-_CROSS_ENTROPY = RuleAdapter(closed_form_rule(_MIN_SCALE), _ADAPT_STEPS, defensive=0.0)
+_KNEE = 0.5  # The squared place on the unit interval at which the map turns from a cube into a line.
+_MAX_STEPS = 16  # More lattices gain little: a tolerance that they miss is as a rule beyond rounding.
+_UNROLLED = 16
 
 
-class _Midpoints(Pytree):
-    """Evenly spaced quantiles. The estimate is unbiased whatever the proposal, so adapting needs no chance."""
+class Lattices(NamedTuple):
+    """So many in a step, of this size. They reach this many standard deviations from the payoff's mode."""
 
-    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
-        quantiles = [NormalDist().inv_cdf((index + 0.5) / num_samples) for index in range(num_samples)]
-        return jnp.asarray(np.reshape(quantiles, (1, num_samples, dim)))
+    count: int
+    size: int
+    reach: float
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Lattices":
+        """The first step's relative error is at most about 1e-6, 1e-9 and 1e-13."""
+        tolerance = settings.tolerance or 1e-8
+        count, size, reach = (
+            (8, 16, 6.3) if tolerance >= 1e-5 else (32, 64, 7.8) if tolerance >= 1e-8 else (32, 256, 8.8)
+        )
+        return cls(count, min(size, settings.budget // count // _UNROLLED * _UNROLLED), reach)
+
+    @property
+    def left_out(self) -> float:
+        """A bound on the share of the price that lies beyond their reach."""
+        return (1 + self.reach**2 / 2) * math.exp(-(self.reach**2) / 2)
 
 
-def step_sizes(budget: int, has_rtol: bool) -> tuple[int, int]:
-    """Draws in one step of adaptation and of estimation.
+class _Terms(NamedTuple):
+    """`distance` is d, and the integral's unit is `exp(log_unit)` over the density at its largest."""
 
-    The error falls as the square of the step size, but only as the root of the number of steps. So steps
-    are large, unless a tolerance may end the run early.
+    deviation: Array
+    moneyness: Array
+    distance: Array
+    log_unit: Array
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "_Terms":
+        contract: Any = simulation.contract
+        model, now = simulation.model, simulation.now
+        deviation = jnp.sqrt(model.total_variance(contract.maturity - now))
+        moneyness = log_ratio(model.spot, contract.strike) + model.carry(now, contract.maturity)
+        distance = -contract.sign * moneyness / deviation - deviation / 2
+        log_unit = jnp.log(contract.strike) - accrued(model.rate, now, contract.maturity) + moneyness * contract.is_call
+        return cls(deviation, moneyness, distance, log_unit - jnp.maximum(distance, 0) ** 2 / 2 - LOG_ROOT_TWO_PI)
+
+    def span(self, reach: float) -> tuple[Array, Array]:
+        """Of w = y + min(d, 0), which is measured from the density's largest value in the region."""
+        beyond, first = jnp.maximum(self.distance, 0), jnp.clip(self.distance, -reach, 0)
+        return first, reach**2 / (jnp.sqrt(beyond**2 + reach**2) + beyond) - first
+
+
+def _mapped(u: Any) -> tuple[Any, Any]:
+    """The unit interval onto itself, and the slope."""
+    square = u * u
+    inverse = 1 / (_KNEE + square)
+    ratio = (1 + _KNEE) * square * inverse
+    return ratio * u, ratio * (3 * _KNEE + square) * inverse
+
+
+_PLACES = _mapped((np.arange(1000) + 0.5) / 1000)[0]
+
+
+class Offsets(Pytree):
+    """A draw is the offset of one lattice, uniform on the unit interval. This is their noise and their proposal.
+
+    Attributes:
+        mean: With `widening`, the mean and the standard deviation of the normal driver over the points.
     """
-    largest = budget // 8
-    size = min(max(budget // 1024, _MIN_STEP_SIZE), largest) if has_rtol else largest
-    return min(max(budget // 64, 32), 128), min(size, 2**17) // 32 * 32
+
+    log_scale: Array
+    distance: Array
+    mean: Array
+    widening: Array
+    lattices: Lattices = static()
+
+    dim = noise_dim = 1
+
+    @classmethod
+    def of(cls, simulation: Simulation, lattices: Lattices) -> "Offsets":
+        terms, contract = _Terms.of(simulation), simulation.contract
+        first, span = terms.span(lattices.reach)
+        sign = contract.sign  # type: ignore[attr-defined]
+        mean = (
+            sign * (first + span * float(_PLACES.mean()) + jnp.maximum(terms.distance, 0))
+            + (sign > 0) * terms.deviation
+        )
+        return cls(terms.log_unit, jnp.maximum(terms.distance, 0), mean, span * float(_PLACES.std()), lattices)
+
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        return noise, jnp.zeros(len(noise))
+
+    def terms(self, simulation: Simulation, noise: Array) -> Array:
+        terms, size = _Terms.of(simulation), self.lattices.size
+        (first, span), beyond, within = (
+            terms.span(self.lattices.reach),
+            *jnp.maximum(jnp.stack([1, -1]) * terms.distance, 0),
+        )
+
+        def paid(index: Array | int) -> Array:
+            place, slope = _mapped((noise[..., 0] + index) / size)
+            w = first + span * place
+            # 1 − exp(−x), by a tanh, which takes half as long as `expm1`.
+            tanh = jnp.tanh(terms.deviation / 2 * (first + within + span * place))
+            return 2 * tanh / (1 + tanh) * jnp.exp(-w * (w / 2 + beyond)) * slope
+
+        # Unrolled, the sum is one kernel.
+        def block(start: Array) -> Array:
+            return jnp.asarray(sum(paid(start + index) for index in range(_UNROLLED)))
+
+        total = sum(jax.vmap(block)(jnp.arange(0.0, size, _UNROLLED)))
+        return (total * (span / size * jnp.exp(terms.log_unit - self.log_scale)))[..., None]
+
+    def rounding(self, simulation: Simulation) -> Array:
+        """That of the terms matters in float32 when σ√T is tiny. What the reach leaves out counts too."""
+        terms, model, contract = _Terms.of(simulation), simulation.model, simulation.contract
+        moneyness, logs = jnp.abs(terms.moneyness), jnp.abs(self.log_scale + self.distance**2 / 2)
+        carry = jnp.abs(accrued(model.rate, 0.0, contract.horizon)) + jnp.abs(
+            model.carry(jnp.zeros(()), contract.horizon)
+        )
+        shift = 1 + moneyness + terms.deviation**2 + carry + jnp.where(moneyness > 0.4, 2 * logs + moneyness, 0.0)
+        # About the mean of the driver under the payoff, which over σ√T is the price's elasticity.
+        tilt = (jnp.sqrt(terms.distance**2 + 6) + terms.distance) / 2
+        # A rounding error is uniform, with a standard deviation of a quarter of eps or less; two terms add.
+        unit = float(jnp.finfo(shift.dtype).eps) / 3
+        return unit * (shift * (1 + tilt / terms.deviation) + logs) + self.lattices.left_out / 2
+
+    def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
+        return price
 
 
-def price_on_lattice(
-    key: Array, contract: Any, model: Any, idle: Array, rtol: Array | None, settings: Settings, noise: Noise
-) -> Pricing:
-    """`noise` serves the adaptive method's estimate. An `idle` row runs on harmless terms, to hold up no other."""
-    terms = European(contract.strike, contract.maturity, contract.is_call), flat(model, contract.maturity)
-    contract, model = select(idle, (European(1.0, 1.0), BlackScholes(1.0, 0.0, 0.2)), terms)
-    if settings.method == "algorithm1-as-printed":
-        state, estimate = _algorithm1(key, contract, model, rtol, settings.budget)
-        return Pricing(estimate, state.proposal, state.num_steps)
-    (adapt_size, size), budget = step_sizes(settings.budget, rtol is not None), settings.budget
-    if settings.method == "adaptive":
-        learning = Stage(_CROSS_ENTROPY, _Midpoints(), adapt_size, budget // 2, _MAX_ADAPT_STEPS)
-        start, stages = Gaussian(0.0, _MIN_SCALE**2), [learning, Stage(Mean(check_tails=False), noise, size, budget)]
-    else:
-        start = Gaussian(_SLIDES_START if settings.method == "fixed" else 0.0, 1.0)
-        stages = [Stage(Mean(), Independent(), size, budget)]
-    problem = scaled_problem(contract, model)
-
-    def evaluate(run: Run, z: Array) -> Any:
-        return [
-            jax.vmap(function)(z) for function in (problem.log_density, problem.integrand, problem.score) if function
-        ]
-
-    run = drive(Run(key, _Option(contract, model, start), tuple(stages), rtol=rtol), evaluate)
-    return Pricing(run.result().scaled(log_discounted_strike(contract, model)), run.proposal, run.clock.steps)
+class _Uniform(Pytree):
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        return ((jax.random.bits(key, (num_samples, 1, dim), jnp.uint32) >> 8).astype(jnp.int32) + 0.5) * 2.0**-24
 
 
-class _Option(Pytree):
-    """The values are the log density, the payoff and the score of `scaled_problem`."""
+class OnLattices(Pytree):
+    """The means of some terms of lattices."""
 
-    contract: European
-    model: BlackScholes
-    first_proposal: Gaussian
+    simulation: Simulation
+    lattices: Lattices = static()
+    finish: Finish = static()
 
-    def start(self) -> Gaussian:
-        return self.first_proposal
+    def start(self) -> Offsets:
+        return Offsets.of(self.simulation, self.lattices)
 
-    def guide(self, draws: Draws, values: Any, level: Array) -> tuple["_Option", Draws, Guide]:
-        draws = self.weigh(draws, values, None)
-        return self, draws, guide_towards(draws, "integrand", values[2])
+    def steering(self, proposal: Offsets) -> Offsets:
+        return proposal
 
-    def weigh(self, draws: Draws, values: Any, reach: Any) -> Draws:
-        return draws.weighed(*values[:2])
+    def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
+        return draws.weighed(jnp.zeros(len(values)), values)
 
-    def conclude(self, result: Estimate, learned: Learned) -> Estimate:
-        return result.with_error(relative=input_rounding(self.contract, self.model, learned.proposal.mean))
+    def conclude(self, means: Estimate, learned: Learned) -> Estimate:
+        size = self.lattices.size
+        counted = means.replace(num_evaluations=means.num_evaluations * size, ess=means.ess * size / 2)
+        return self.finish(self.simulation, learned.proposal, counted)
 
 
-def _algorithm1(
-    key: Array, contract: European, model: BlackScholes, rtol: Array | None, budget: int
-) -> tuple[State, Estimate]:
-    size = min(PRINTED_SAMPLES, budget)
-    sampler = algorithm1_as_printed(payoff_problem(contract, model), size, tolerance=1e-4 if rtol is None else rtol)
-    start = sampler.init(Gaussian(_SLIDES_START, 1.0))
-    state, estimate = run_until(key, sampler, start, max_steps=min(50, budget // size), stop=algorithm1_stopped)
-    # Its stopping rule says nothing about the error, so the tolerance is judged as for any other method.
-    return state, estimate if rtol is None else estimate.flagged(
-        estimate.relative_error > rtol, Status.TOLERANCE_NOT_MET
-    )
+def on_lattices(
+    key: Array, simulation: Simulation, rtol: Array | None, settings: Settings, integrand: Integrand, finish: Finish
+) -> Run:
+    lattices = Lattices.of(settings)
+    steps = 1 if rtol is None else _MAX_STEPS
+    stage = Stage(Mean(check_tails=False), _Uniform(), lattices.count, settings.budget // lattices.size, steps)
+    run = Run(key, OnLattices(simulation, lattices, finish), (stage,), rtol=rtol)
+    return drive(run, lambda run, points: integrand(simulation, run.proposal, points))

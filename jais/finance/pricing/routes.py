@@ -9,6 +9,7 @@ from jais.core.status import Status, first_status
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pricing.exercise.run import exercised
+from jais.finance.pricing.lattice import on_lattices
 from jais.finance.pricing.paths import drifted
 from jais.finance.pricing.settings import Settings
 from jais.finance.pricing.simulation import Simulation
@@ -27,7 +28,9 @@ def simulated(
     finish: Finish,
 ) -> Run:
     """Learn where the contract pays, and when to exercise it; then average `integrand`."""
-    route = exercised if contract.can_exercise else drifted
+    route = (
+        exercised if contract.can_exercise else on_lattices if settings.is_one_dimensional(contract, model) else drifted
+    )
     return route(key, settings.simulation(contract, model), rtol, settings, integrand, finish)
 
 

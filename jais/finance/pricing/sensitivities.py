@@ -19,7 +19,7 @@ from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.routes import simulated, without_chance
 from jais.finance.pricing.settings import Settings
 from jais.finance.pricing.simulation import Simulation
-from jais.finance.pricing.steering import Steering, rounding
+from jais.finance.pricing.steering import Steering
 
 DEFAULT_BUDGET = 2**17
 _FEW_PATHS = 10
@@ -124,9 +124,9 @@ def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Ar
 def _with_errors(simulation: Simulation, steering: Steering, means: Estimate) -> Estimate:
     assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, steering)
     error = jnp.hypot(
-        jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * rounding(simulation, steering) / _divisors(sizes, assets)
+        jnp.linalg.norm(means.value[:, 1:], axis=1), 2 * steering.rounding(simulation) / _divisors(sizes, assets)
     )
-    if not _is_reweighted(simulation):
+    if not (simulation.model.is_lognormal and simulation.contract.averages_last_spot):
         error = jnp.hypot(error, _unseen_kink(means, sizes[:assets]))
     return take(means, (slice(None), 0)).with_error(absolute=error).scaled(steering.log_scale)
 
@@ -136,7 +136,12 @@ def _divisors(sizes: Array, assets: int) -> Array:
 
 
 def _is_reweighted(simulation: Simulation) -> bool:
-    return simulation.model.is_lognormal and simulation.contract.averages_last_spot and not simulation.has_many_regions
+    return (
+        not simulation.contract.is_vanilla
+        and simulation.model.is_lognormal
+        and simulation.contract.averages_last_spot
+        and not simulation.has_many_regions
+    )
 
 
 def _unseen_kink(means: Estimate, spot_bumps: Array) -> Array:

@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -23,11 +24,17 @@ DEFAULT_BUDGET = 2**20
 _BUDGET_TO_TOLERANCE = 2**22  # On paths, where a tolerance as a rule ends the run long before.
 _BUDGET_TO_EXERCISE_ON_ONE_FACTOR = 2**17  # More would not shrink the interval, which the bounds then make.
 MIN_BUDGET, _MIN_BUDGET_TO_EXERCISE = 512, 2**14
+_TOLERANCES = (1e-3, 1e-5, 1e-8)
 REFINEMENTS = (1, 2, 4, 8)
 
 
 class Settings(NamedTuple):
-    """See `price`. A `refinement` of None is decided as the program runs."""
+    """See `price`.
+
+    Attributes:
+        refinement: None if it is decided as the program runs.
+        tolerance: The first of a few levels that is within a concrete `rtol`, which sizes the steps.
+    """
 
     budget: int
     method: Method = "adaptive"
@@ -37,6 +44,7 @@ class Settings(NamedTuple):
     control_variates: bool = True
     sobol: bool = True
     refinement: int | None = 1
+    tolerance: float | None = None
 
     @classmethod
     def of(
@@ -54,6 +62,9 @@ class Settings(NamedTuple):
             )
         if rtol is not None:
             require_positive("rtol", rtol)
+        if rtol is not None and not isinstance(rtol, jax.core.Tracer):
+            least = np.min(np.asarray(rtol, float)) * 1.001
+            settings = settings._replace(tolerance=next((each for each in _TOLERANCES if each <= least), 1e-16))
         if budget is None and contract.can_exercise:
             is_simple = model.is_conditionally_normal and model.order is None and not model.spot_shape
             budget = _BUDGET_TO_EXERCISE_ON_ONE_FACTOR if is_simple and model.jumps is None else DEFAULT_BUDGET

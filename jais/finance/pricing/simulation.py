@@ -11,7 +11,7 @@ from jax import Array
 
 from jais.core.normal import normal_cdf
 from jais.core.pytree import Pytree, static
-from jais.finance.contracts.base import Contract, Path
+from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.models.base import Model
 from jais.finance.models.market import accrued, after_dividend
 from jais.finance.pricing.timeline import Anchors, Grid, Timeline
@@ -78,7 +78,7 @@ class Simulation(Pytree):
         has_others = model.is_conditionally_normal and model.num_factors > math.prod(model.spot_shape)
         return self.conditioning and has_others and self.contract.averages_last_spot and not len(model.cash_dividends)
 
-    def parts(self, path: Path) -> Array:
+    def parts(self, path: PricePath) -> Array:
         """Of the payoff. Each gets its own drift, unless one search must find all the regions."""
         paid = self.contract.parts(path)
         return jnp.sum(paid, keepdims=True) if self.has_many_regions else paid
@@ -112,13 +112,13 @@ class Simulation(Pytree):
         parts = jnp.split(noise[places], np.cumsum([len(rank) for rank in ranks])[:-1])
         return Sources(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
-    def paths(self, noise: Array) -> list[Path]:
+    def paths(self, noise: Array) -> list[PricePath]:
         """One on each grid, the finest first."""
         model, anchors, (shocks, own, jumps, coin) = self.model, self.anchors, self._sources(noise)
         normal, ends_first = model.is_conditionally_normal, self.contract.rests_on_last_date
         by_step = self.contract.is_watched or not normal
         shocks, own = smooth_first(shocks, end_first=ends_first and not normal), smooth_first(own, end_first=ends_first)
-        paths: list[Path] = []
+        paths: list[PricePath] = []
         for level in range(self.timeline.num_grids):
             grid = self.timeline.grid(self.now, anchors, level)
             recorded = grid if by_step else Grid(jnp.append(self.now, anchors.times), anchors.cash, grid.ends)
@@ -136,7 +136,7 @@ class Simulation(Pytree):
             paths.append(path.replace(coin=normal_cdf(coin[0]) if coin.size else None))
         return paths
 
-    def still_path(self) -> Path:
+    def still_path(self) -> PricePath:
         """The path of a model that has no chance in it."""
         anchors, watched = self.anchors, self.contract.is_watched
         grid = self.timeline.grid(self.now, anchors, 0)
@@ -145,7 +145,7 @@ class Simulation(Pytree):
         path = self._grown(grid, zeros, jnp.zeros_like(grid.cash), zeros)
         return path if watched else _on_dates(path, anchors.places)
 
-    def _conditional(self, grid: Grid, recorded: Grid, shocks: Array, own: Array, jumps: Array) -> Path:
+    def _conditional(self, grid: Grid, recorded: Grid, shocks: Array, own: Array, jumps: Array) -> PricePath:
         steps = self.model.conditional(jnp.diff(grid.times), shocks)
         growth, variances, unresolved = steps if recorded is grid else (sums_by_interval(x, grid.ends) for x in steps)
         if not own.size:
@@ -154,7 +154,7 @@ class Simulation(Pytree):
         moves = growth + jnp.sqrt(jnp.maximum(unresolved, 1e-36)) * own - unresolved / 2
         return self._grown(recorded, moves, jumps, variances)
 
-    def _grown(self, grid: Grid, moves: Array, jumps: Array, variances: Array) -> Path:
+    def _grown(self, grid: Grid, moves: Array, jumps: Array, variances: Array) -> PricePath:
         """From the log spots' moves without their carry, where those do not depend on the spots."""
         model, column = self.model, (-1, *(1,) * len(self.model.spot_shape))
         times, jumps = grid.times.reshape(column), jumps.reshape(column)
@@ -170,7 +170,7 @@ class Simulation(Pytree):
         growth, log_spot = jnp.concatenate([jnp.zeros_like(growth[:1]), growth]), jnp.log(jnp.abs(model.spot))
         return self._path(grid, model.spot * jnp.exp(growth), log_spot + growth, variances, log_spot + before)
 
-    def _stepped(self, grid: Grid, shocks: Array, jumps: Array) -> Path:
+    def _stepped(self, grid: Grid, shocks: Array, jumps: Array) -> PricePath:
         model, watched = self.model, self.contract.is_watched
 
         def advance(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array | None, ...]]:
@@ -186,8 +186,10 @@ class Simulation(Pytree):
         spots = jnp.concatenate([model.spots(start)[None], jnp.asarray(spots)])
         return self._path(grid, spots, _log(spots), variances, None if ends is None else _log(ends))
 
-    def _path(self, grid: Grid, spots: Array, logs: Array, variances: Array | None, ends: Array | None) -> Path:
-        return Path(grid.times, spots, logs, self.discounts(grid.times), variances, ends, brownian=self.model.brownian)
+    def _path(self, grid: Grid, spots: Array, logs: Array, variances: Array | None, ends: Array | None) -> PricePath:
+        return PricePath(
+            grid.times, spots, logs, self.discounts(grid.times), variances, ends, brownian=self.model.brownian
+        )
 
     def discounts(self, times: Array) -> Array:
         return jnp.exp(-accrued(self.model.rate, self.now, times))
@@ -217,7 +219,7 @@ def _log(spots: Array) -> Array:
     return jnp.log(jnp.maximum(spots, 1e-30))
 
 
-def _on_dates(path: Path, places: Array | slice) -> Path:
+def _on_dates(path: PricePath, places: Array | slice) -> PricePath:
     """`places` counts from the first time after today."""
 
     def picked(values: Array) -> Array:

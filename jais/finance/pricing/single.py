@@ -7,15 +7,14 @@ from jax.typing import ArrayLike
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.mistakes import check_key
-from jais.core.noise import Noise, Systematic
 from jais.core.pytree import select
 from jais.distributions.gaussian import Gaussian
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pairs import AnyModel, checked_pair, require_one
+from jais.finance.pricing.comparison import price_to_compare
 from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.gradients import differentiable
-from jais.finance.pricing.lattice import price_on_lattice
 from jais.finance.pricing.routes import simulated, without_chance
 from jais.finance.pricing.settings import Method, Pricing, Settings
 from jais.finance.pricing.steering import price_from, price_terms
@@ -76,18 +75,16 @@ def _price(key: Array, contract: Contract, model: Model, rtol: Array | None, set
 
 
 def _estimate(key: Array, contract: Contract, model: Model, rtol: Array | None, settings: Settings) -> Estimate:
-    return simulate(key, contract, model, settings, rtol, Systematic()).estimate
+    return simulate(key, contract, model, settings, rtol).estimate
 
 
-def simulate(
-    key: Array, contract: Contract, model: Model, settings: Settings, rtol: Array | None, noise: Noise
-) -> Pricing:
-    """Price one contract. `noise` serves a European option under Black-Scholes."""
+def simulate(key: Array, contract: Contract, model: Model, settings: Settings, rtol: Array | None) -> Pricing:
+    """Price one contract."""
     certain, exact = without_chance(contract, model)
-    if settings.is_one_dimensional(contract, model):
-        pricing = price_on_lattice(key, contract, model, certain, rtol, settings, noise)
+    if settings.is_one_dimensional(contract, model) and settings.method != "adaptive":
+        pricing = price_to_compare(key, contract, model, certain, rtol, settings)
     else:
         run = simulated(key, contract, model, rtol, settings, price_terms, price_from)
         steering = run.task.steering(run.proposal)
-        pricing = Pricing(run.result(), Gaussian(steering.distance, steering.widening**2), run.clock.steps)
+        pricing = Pricing(run.result(), Gaussian(steering.mean, steering.widening**2), run.clock.steps)
     return select(certain, Pricing(exact, Gaussian(0.0, 1.0), jnp.int32(0)), pricing)

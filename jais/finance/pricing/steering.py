@@ -13,7 +13,7 @@ from jais.finance.pricing.simulation import Simulation
 
 
 class Steering(Protocol):
-    """A drift, or an exercise rule with its drifts. It stays valid when the terms move a little."""
+    """A drift, lattices, or an exercise rule with its drifts. It stays valid when the terms move a little."""
 
     @property
     def log_scale(self) -> Array:
@@ -27,10 +27,17 @@ class Steering(Protocol):
     def widening(self) -> Array:
         """The scale of the noise along the drift."""
 
+    @property
+    def mean(self) -> Array:
+        """Of the noise along the drift."""
+
+    def rounding(self, simulation: Simulation) -> Array:
+        """The relative error of the price that comes from rounding."""
+
     def terms(self, simulation: Simulation, noise: Array) -> Array:
         """Along a last axis: the term of the price, then those of any bounds on its error.
 
-        A drift takes the noise of one draw, and a rule a batch.
+        A drift takes the noise of one draw, and the others a batch.
         """
 
     def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
@@ -50,11 +57,11 @@ def price_terms(simulation: Simulation, steering: Steering, noise: Array) -> Arr
 
 def price_from(simulation: Simulation, steering: Steering, means: Estimate) -> Estimate:
     bound = jnp.linalg.norm(jax.lax.stop_gradient(means.value[1:]))
-    price = take(means, 0).with_error(absolute=bound, relative=rounding(simulation, steering))
+    price = take(means, 0).with_error(absolute=bound, relative=steering.rounding(simulation))
     return steering.settled(simulation, price.scaled(steering.log_scale))
 
 
-def rounding(simulation: Simulation, steering: Steering) -> Array:
+def path_rounding(simulation: Simulation, steering: Steering) -> Array:
     """The relative error of a price that comes from rounding the log of the spot."""
     contract, model = simulation.contract, simulation.model
     elasticity = (1 + steering.distance) / jnp.sqrt(jnp.mean(model.total_variance(contract.horizon)))

@@ -13,11 +13,18 @@ from jais.finance.models.equity import Equity
 from jais.finance.models.market import accrued, flat_rate
 
 
+def log_ratio(spot: Array, strike: Array) -> Array:
+    """To full relative precision near the money."""
+    gap = (spot - strike) / strike
+    return jnp.where(jnp.abs(gap) < 0.5, jnp.log1p(gap), jnp.log(spot) - jnp.log(strike))
+
+
 def log_moneyness(contract: Option, model: Equity) -> Array:
-    """log(forward / strike), to full relative precision near the money."""
-    gap = (model.spot - contract.strike) / contract.strike
-    ratio = jnp.where(jnp.abs(gap) < 0.5, jnp.log1p(gap), jnp.log(model.spot) - jnp.log(contract.strike))
-    return ratio + (flat_rate(model.rate, contract.maturity) - model.dividend_yield) * contract.maturity
+    """log(forward / strike)."""
+    return (
+        log_ratio(model.spot, contract.strike)
+        + (flat_rate(model.rate, contract.maturity) - model.dividend_yield) * contract.maturity
+    )
 
 
 def log_discounted_strike(contract: European, model: BlackScholes) -> Array:

@@ -18,6 +18,7 @@ from jais.finance.pricing.exercise.drifts import Centres, Drifts, Seen, has_shor
 from jais.finance.pricing.exercise.regression import Basis, Fit, Index
 from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker
 from jais.finance.pricing.simulation import Simulation, jumped
+from jais.finance.pricing.steering import path_rounding
 
 _TRAINING_SPREAD = 1.25  # Wider than the paths that the rule will meet, so that those seldom leave its range.
 # The standard error for each unit between the bounds. Both then lie within the 95% interval, with room for sampling.
@@ -59,6 +60,13 @@ class Rule(Pytree):
 
     def draw(self, noise: Array) -> tuple[Array, Array]:
         return noise, jnp.zeros(len(noise))
+
+    @property
+    def mean(self) -> Array:
+        return self.distance
+
+    def rounding(self, simulation: Simulation) -> Array:
+        return path_rounding(simulation, self)
 
     def terms(self, simulation: Simulation, noise: Array) -> Array:
         """For each row of noise: the value of not exercising today, then the bounds on that value's error."""
