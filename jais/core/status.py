@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     MISSED_MASS = 13
     UNRESOLVED_EDGE = 14
     NOT_CONVERGED = 15
+    POOR_RULE = 16
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":
@@ -72,6 +73,7 @@ _MESSAGES = {
         "much of the integral lies nearer an end than floats can come, so it may diverge: "
         "change the variable, or use float64"
     ),
+    Status.POOR_RULE: "the bounds on early exercise lie far apart: raise num_steps and the budget",
     Status.MISSED_MASS: "the search saw mass that the final draws did not reach: raise the budget",
 }
 

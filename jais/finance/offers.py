@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-from jais.core.pytree import Pytree
+from jais.core.pytree import Pytree, static
 
 
 class Offering(Pytree):
@@ -27,6 +27,8 @@ class Offering(Pytree):
         order = cls.__mro__
         if "__init__" not in vars(cls) and cls._has_constructor:
             cls.__init__ = _extended(cls.__init__, cls)  # type: ignore[method-assign]
+        if not is_built_in(cls) and not ("__init__" in vars(cls) and cls.__init__.__name__ == "__init__"):
+            _mark_static(cls)
         cls._has_constructor = "__init__" in vars(cls)
         super().__init_subclass__()
         cls.origin = next(each for each in order if is_built_in(each) or cls._is_changed_by(each))
@@ -49,10 +51,26 @@ class Offering(Pytree):
         """With any function that it holds captured. What that closes over then counts among the terms."""
         return self
 
+    def undeclared_vectors(self) -> list[str]:
+        """A user's vector fields, if their class does not say which are shared."""
+        users = [each for each in type(self).__mro__ if not is_built_in(each)]
+        own = [] if any("WHOLE" in vars(each) for each in users) else users
+        names = [name for each in own for name in getattr(each, "__annotations__", ())]
+        return [name for name in names if getattr(self.rows().get(name), "ndim", 0)]
+
     def rows(self) -> dict[str, Any]:
         """The fields that may hold a number for each row of a chain."""
         fields = self.leaf_fields().items()
         return {name: value for name, value in fields if name not in self.WHOLE and hasattr(value, "ndim")}
+
+
+def _mark_static(kind: type) -> None:
+    """A count, a switch or a word shapes the program. Traced, it could not index or branch."""
+    for name, annotation in kind.__annotations__.items():
+        default = vars(kind).get(name, dataclasses.MISSING)
+        is_plain = getattr(annotation, "__name__", annotation) in ("int", "bool", "str")
+        if is_plain and name not in ("spot", "rate", "volatility") and not isinstance(default, dataclasses.Field):
+            setattr(kind, name, static(default=default))
 
 
 def _extended(constructor: Callable[..., None], kind: type) -> Callable[..., None]:

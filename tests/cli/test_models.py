@@ -20,7 +20,7 @@ def test_each_rows_exercise_is_honoured_and_named(command):
     assert table["volatility"][1] > 0.27
     assert ((table["price"] - table["market_price"]).abs() < 4 * table["std_error"])[:4].all()
     # A call without a yield is never exercised early, and takes the European's quicker way.
-    assert table["proposal_scale"][3] >= 1.4
+    assert table["evaluations"][3] < 1000
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Values without another source are QuantLib's."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -14,6 +15,7 @@ from jais.finance import (
     Lookback,
     PathPayoff,
     closed_form,
+    greeks,
     price,
     price_chain,
 )
@@ -105,3 +107,14 @@ def test_an_exchange_option(key):
 def test_bad_terms(mistake):
     with pytest.raises(ValueError, match=r"must|needs|only"):
         mistake()
+
+
+def test_a_lookback_struck_at_the_spot_has_the_derivatives_of_one_just_below(key):
+    def value(spot):
+        return price(key, Lookback(100, 1), BlackScholes(spot, 0.05, 0.2), budget=BUDGET).value
+
+    # Of Conze and Viswanathan's formula.
+    assert jax.grad(value)(100.0) == pytest.approx(1.14290, rel=1e-3)
+    found = greeks(key, Lookback(100, 1), BlackScholes(100, 0.05, 0.2), budget=BUDGET)
+    assert_agrees(found.delta, 1.14290, 1e-3, truth_error=1e-5)
+    assert_agrees(found.gamma, 0.03116, 0.01, truth_error=1e-4)

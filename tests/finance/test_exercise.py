@@ -140,3 +140,17 @@ def test_branches_are_unbiased(key, factors):
     means = jnp.sum(rule.weights * jnp.maximum(rule.noise[0] + rule.noise[-1] * (factors > 1) - 0.5, 0), axis=0)
     truth = {1: 0.1977966, 3: 0.3490887}[factors]
     assert abs(means.mean() - truth) < 4 * means.std() / 50_000**0.5 < 2e-3
+
+
+def test_a_huge_volatility_is_priced_and_a_tiny_one_flagged(key, priced):
+    wild = American(100, 5), BlackScholes(100, 0.05, 1.5, 0.03)
+    assert_agrees(priced(key, *wild), closed_form(*wild), 0.02)
+    # All of its value lies within the first step.
+    assert priced(key, American(100, 1, False), BlackScholes(100, 0.05, 0.002)).status == Status.POOR_RULE
+
+
+def test_the_solvers_can_be_differentiated():
+    def value(spot):
+        return closed_form(American(105, 1, False), BlackScholes(spot, 0.05, 0.25))
+
+    assert jax.grad(value)(100.0) == pytest.approx((value(100.001) - value(99.999)) / 0.002, rel=1e-6)

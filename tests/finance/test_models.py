@@ -87,3 +87,16 @@ def test_a_date_sees_the_dividend_of_its_day_and_a_barrier_sees_the_drop(key):
     still = BlackScholes(100, 0, 0, dividends=[(0.5, 10)])
     assert price(key, Asian(50, 1, fixing_times=[0.25, 0.5]), still, budget=BUDGET).value == pytest.approx(45)
     assert price(key, Barrier(50, 1, 95, rebate=2), still, budget=BUDGET).value == pytest.approx(2)
+
+
+def test_rounding_puts_no_date_before_the_dividend_of_its_day(key):
+    still = BlackScholes(100, 0, 0, dividends=[(0.2, 10)])
+    assert price(key, Asian(50, 1, 10), still, budget=BUDGET).value == pytest.approx(41)
+
+
+def test_theta_stays_within_the_first_piece_of_a_curve(key):
+    def exact(time):
+        return closed_form(European(100, 1 - time), BlackScholes(100, (0.05 - 0.02 * time) / (1 - time), 0.2))
+
+    found = greeks(key, European(100, 1), BlackScholes(100, Curve([1 / 52, 1 / 12, 1], [0.02, 0.04, 0.05]), 0.2))
+    assert_agrees(found.theta, (exact(1e-5) - exact(-1e-5)) / 2e-5, 1e-4)

@@ -223,3 +223,26 @@ def test_mistakes_in_a_users_class(key):
         price(key, European([100, 110], 1), Displaced(100, 0, 0.2, 0))
     falling = price(key, ForwardStart([1, 0.3], 1.1), BlackScholes(100, 0.05, 0.2, 0.02), budget=BUDGET)
     assert falling.status == Status.INVALID_INPUT
+
+
+def test_fields_that_shape_the_program_or_belong_to_no_row(key):
+    class Coupons(Contract):
+        dates: list
+        coupons: list
+        first: int
+        kind: str = "above"
+
+        def payoffs(self, path):
+            paid = self.coupons * (path.spots[1:] > 100) * path.discounts[1:]
+            return jnp.sum(paid[self.first :]) if self.kind == "above" else 0.0
+
+    terms = Coupons([0.5, 1], [1, 3], 1), BlackScholes(100, 0.05, 0.2)
+    assert_agrees(price(key, *terms, budget=BUDGET), closed_form(Digital(100, 1, cash=3), terms[1]), 0.01)
+    with pytest.raises(ValueError, match="WHOLE"):
+        finance.price_chain(key, *terms)
+    with pytest.raises(ValueError, match="must override payoff"):
+        type("Twice", (finance.American,), {"payoffs": lambda self, path: 2.0})
+
+
+def test_a_watched_spot_that_goes_negative_is_flagged(key):
+    assert price(key, finance.Lookback(1, 1, False), Displaced(1, 0, 0.2, 9), budget=BUDGET).status == Status.NON_FINITE

@@ -131,7 +131,7 @@ def _draw_row(ax: Axes, boundary: float, deviation: float, sign: int, mean: floa
     if np.isfinite(logs).any():
         mass = np.exp(logs - logs.max())
         ax.fill_between(z, mass / np.trapezoid(mass, z), color="0.8", lw=0, label="payoff × density, normalised")
-    for centre, spread, color, name in ((0, 1, "C1", "plain draws"), (mean, scale, "C0", "this run's draws")):
+    for centre, spread, color, name in ((0, 1, "C1", "plain draws"), (mean, scale, "C0", "this run's draws, roughly")):
         ax.plot(z, np.exp(-(((z - centre) / spread) ** 2) / 2) / spread / np.sqrt(2 * np.pi), color=color, label=name)
     ax.set(xlabel="return, in standard deviations", yticks=[], ylim=(0, None))
     ax.spines[["top", "right", "left"]].set_visible(False)

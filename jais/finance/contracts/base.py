@@ -68,7 +68,8 @@ class Contract(Offering, abc.ABC):
     """What is paid on a path. Subclass it with `dates`, as a field or a property, any other terms, and `payoffs`.
 
     The subclass is a frozen dataclass and a pytree. `dates` is a rising vector of years from today. All else has a
-    safe default.
+    safe default. A field of type `int`, `bool` or `str` is static. For `price_chain`, list in `WHOLE` the fields that
+    all rows share.
 
     >>> class Cliquet(Contract):
     ...     dates: Array
@@ -127,6 +128,10 @@ class Contract(Offering, abc.ABC):
     def latched(self, spot: Array) -> Self:
         """The same contract, such that no small move of today's spot undoes what has already happened."""
         return self
+
+    def held(self, spot: Array) -> tuple[Self, Array] | None:
+        """If Greeks may move the spot only one way: the contract that they are taken on, and that way as ±1."""
+        return None
 
     def room(self, spot: Array) -> Array:
         """How far today's spot is from a level at which the price breaks."""

@@ -20,6 +20,11 @@ from jais.finance.terms import are_rising, as_flag, as_term, as_times
 class Exercisable(Contract):
     """Pays `payoff` once, on one of its dates or, if it is watched, at any time. The holder may let it lapse."""
 
+    def __init_subclass__(cls) -> None:
+        if "payoffs" in vars(cls):
+            raise ValueError(f"{cls.__name__} may be exercised early, so it must override payoff and not payoffs")
+        super().__init_subclass__()
+
     @abc.abstractmethod
     def payoff(self, spots: Array, /) -> Array:
         """What exercise pays at these spots."""

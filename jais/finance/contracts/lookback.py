@@ -1,6 +1,6 @@
 """Options on the highest or the lowest spot."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,25 +66,24 @@ class Lookback(Option):
         """In two parts, since a payoff that the past has earned would hide the paths that add to it."""
         side = self._side
         base = path.spots[-1] if self.strike is None else self.strike
-        start = self._start(path)
-        reached = jnp.maximum(jnp.max(side * path.log_corners), start)
-        gain = side * (jnp.exp(side * reached) - jnp.exp(side * start))
+        start = self._start(path.spots[0])
+        gain = jnp.maximum(jnp.max(side * (path.spots[1:] - start)), 0.0)
         if self.is_watched:
-            gain += _beyond(reached, side, *path.bridges())
-        if self.strike is None:
-            return path.discount * (gain + side * (jnp.exp(side * start) - base))[None]
-        earned = jnp.where(start > side * jnp.log(base), side * (jnp.exp(side * start) - base), 0.0)
-        return path.discount * jnp.stack([gain, earned])
+            reached = jnp.maximum(jnp.max(side * path.log_corners), side * jnp.log(start))
+            gain = side * start * jnp.expm1(side * reached - jnp.log(start)) + _beyond(reached, side, *path.bridges())
+        parts = jnp.stack([gain, side * (start - base)])
+        return path.discount * (jnp.sum(parts, keepdims=True) if self.strike is None else parts)
 
-    def _start(self, path: PricePath) -> Array:
-        """The signed log of the level that a new extreme must pass."""
-        levels = [path.spots[0], *(level for level in (self.extreme, self.strike) if level is not None)]
-        return jnp.max(self._side * jnp.log(jnp.stack(levels)))
+    def _start(self, spot: Array) -> Array:
+        """The level that a new extreme must pass. A tie goes to the strike, so that no derivative is split."""
+        for level in (self.extreme, self.strike):
+            spot = spot if level is None else jnp.where(self._side * (spot - level) > 0, spot, level)
+        return spot
 
     def scores(self, path: PricePath) -> Array:
         if self.strike is None:
             return self.payoffs(path)
-        return jnp.stack([jnp.max(self._side * path.log_spots[1:]) - self._start(path), 0.0])
+        return jnp.stack([jnp.max(self._side * (path.spots[1:] / self._start(path.spots[0]) - 1)), 0.0])
 
     def known(self, spot: Array) -> tuple[Array, Array] | None:
         if self.strike is None:
@@ -92,10 +91,9 @@ class Lookback(Option):
         past = spot if self.extreme is None else self.extreme
         return jnp.stack([False, jnp.maximum(self.payoff(spot), self.payoff(past)) == 0]), jnp.zeros(2)
 
-    def room(self, spot: Array) -> Array:
-        levels = jnp.stack([jnp.inf + spot, *(level for level in (self.extreme, self.strike) if level is not None)])
-        gaps = jnp.abs(levels - spot)
-        return jnp.min(jnp.where(gaps > 1e-4 * spot, gaps, jnp.inf))
+    def held(self, spot: Array) -> tuple[Self, Array]:
+        """Gamma jumps at the extreme, so the spot moves back from it, and leaves it where it is."""
+        return self.replace(extreme=self.replace(strike=None, is_call=self._side < 0)._start(spot)), -self._side
 
 
 def _beyond(level: Array, side: Array, starts: Array, ends: Array, variances: Array) -> Array:

@@ -50,7 +50,7 @@ class Model(Offering, abc.ABC):
 
     OFFERS: ClassVar[tuple[str, ...]] = (
         *("order", "is_continuous", "is_lognormal", "is_conditionally_normal", "is_still"),
-        *("forward", "brownian", "refinement"),
+        *("forward", "brownian", "refinement", "first_change"),
     )
 
     @abc.abstractmethod
@@ -162,6 +162,10 @@ class Model(Offering, abc.ABC):
     def brownian(self) -> tuple[Array, Array] | None:
         """If the log spot is a Brownian motion and the rate is flat: its drift for a year, and the rate."""
         return None
+
+    def first_change(self) -> Array | None:
+        """If its coefficients depend on time, how long they are smooth from today on. Theta then looks only ahead."""
+        return self.rate.times[0] if isinstance(self.rate, Curve) else jnp.asarray(jnp.inf)
 
     def refinement(self, maturity: Array) -> Array | None:
         """How many times the default number of steps these terms call for; None if that is always enough."""

@@ -45,6 +45,9 @@ class Equity(Model):
             return None
         return self.spot * jnp.exp(accrued(self.rate, now, times) - self.dividend_yield * (times - now))
 
+    def first_change(self) -> Array | None:
+        return None if self.is_conditionally_normal and not isinstance(self.rate, Curve) else super().first_change()
+
     def _jump_variance(self, maturity: Array) -> Array | float:
         jumps = self.jumps
         return 0.0 if jumps is None else maturity * jumps.rate * (jumps.mean**2 + jumps.std**2)

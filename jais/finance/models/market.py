@@ -78,9 +78,12 @@ def market_terms(spot: Numbers, rate: Rate, dividend_yield: Numbers, dividends: 
     }
 
 
-def due(dividends: Array, horizon: Array) -> tuple[Array, Array]:
-    """Times and cash. One that is paid by today, or after the horizon, becomes nothing at some time between."""
-    times, cash = dividends.T
+def due(dividends: Array, dates: Array) -> tuple[Array, Array]:
+    """Times and cash. One that is paid by today, or after the last date, becomes nothing at some time between."""
+    (times, cash), horizon = dividends.T, dates[-1]
+    # Rounding must not put a date just before the dividend of its day.
+    same = jnp.abs(dates - times[:, None]) <= 8 * jnp.finfo(times.dtype).eps * times[:, None]
+    times = jnp.minimum(times, jnp.min(jnp.where(same, dates, jnp.inf), axis=1))
     counts = (times > 0) & (times <= horizon)
     # Off any round date, so that no step is empty.
     idle = horizon * (jnp.arange(len(times)) + 0.618) / (len(times) + 0.236)

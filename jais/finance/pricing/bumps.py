@@ -1,5 +1,7 @@
 """Central differences on common paths. Unlike a pathwise derivative, they see a payoff's jumps."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,8 +10,30 @@ from jais.finance.pricing.simulation import Simulation
 from jais.finance.pricing.steering import Steering
 
 BUMP = 0.06  # Of the distance over which the price bends.
-OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
-FOURTH_ORDER = np.array([1, -8, 8, -1]) / 12
+# Fourth-order central differences err by less than their distance from second-order ones, by a few times the square
+# of the widest bump.
+_LEFT_OVER = 4 * (2 * BUMP) ** 2
+
+
+class Stencil(NamedTuple):
+    """Weights of the changes at some offsets: for the first and the second derivative, each with a bound on its error."""
+
+    offsets: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+
+CENTRAL = Stencil(
+    np.array([-2.0, -1.0, 1.0, 2.0]),
+    np.array([[1, -8, 8, -1], _LEFT_OVER * np.array([1, -2, 2, -1])]) / 12,
+    np.array([[-1, 16, 16, -1], _LEFT_OVER * np.array([-1, 4, 4, -1])]) / 12,
+)
+# As wide as the central one. Its bounds are the distances from the differences of one order less.
+ONE_SIDED = Stencil(
+    np.array([0.5, 1.0, 1.5, 2.0]),
+    2 * np.array([[48, -36, 16, -3], [12, -18, 12, -3]]) / 12,
+    4 * np.array([[-104, 114, -56, 11], [-44, 66, -44, 11]]) / 12,
+)
 
 
 def relative_bumps(simulation: Simulation, steering: Steering) -> tuple[Array, Array, Array]:

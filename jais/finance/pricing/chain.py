@@ -17,7 +17,6 @@ from jais.core.mistakes import check_key
 from jais.core.pytree import take
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
-from jais.finance.offers import is_built_in
 from jais.finance.pairs import checked_pair
 from jais.finance.pricing import sensitivities
 from jais.finance.pricing.comparison import step_size
@@ -85,8 +84,8 @@ def greeks_chain(
 ) -> sensitivities.Greeks:
     """The Greeks of a table of options. See `price_chain` and `greeks`."""
     contracts, models = checked_pair(contracts, models)
-    settings = Settings.of(contracts, models, None, budget, "adaptive", num_steps)
-    chunk_size = max(_chunk_size(contracts, models, settings, False) // 8, 1)
+    settings = sensitivities.settings_for(contracts, models, budget, num_steps)
+    chunk_size = max(_chunk_size(contracts, models, settings, False) // 4, 1)
     return _by_chunks(key, sensitivities.differences, contracts, models, (), settings, chunk_size, progress)
 
 
@@ -111,8 +110,14 @@ def _by_chunks(
 ) -> T:
     """Chunks have one size whatever the table's, since another program could round differently."""
     check_key(key)
-    if models.spot_shape and is_built_in(type(models).origin):
+    if models.spot_shape:
         raise ValueError("a chain holds contracts on one asset each: use jax.vmap for others")
+    for each in (contracts, models):
+        if unsure := each.undeclared_vectors():
+            raise ValueError(
+                f"is {unsure[0]!r} one term for each row, or shared by all? Give {type(each).__name__} the class "
+                "attribute WHOLE, a tuple of the names of the fields that are shared"
+            )
     fields = contracts.rows(), models.rows()
     columns = np.broadcast_arrays(*(np.atleast_1d(column) for each in fields for column in each.values()))
     if columns[0].ndim != 1 or not columns[0].size:

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jais.core.estimate import Estimate
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
-from jais.finance.pricing.bumps import FOURTH_ORDER, OFFSETS, relative_bumps, within_room
+from jais.finance.pricing.bumps import CENTRAL, ONE_SIDED, relative_bumps, within_room
 from jais.finance.pricing.routes import simulated, without_chance
 from jais.finance.pricing.settings import Settings
 from jais.finance.pricing.simulation import Simulation
@@ -25,7 +25,6 @@ Pricer: TypeAlias = Callable[[Array, Contract, Model, Array | None, Settings], E
 
 _MAX_BUMPED = 64
 _LEAST_PARAMETER = 0.02  # A smaller one is bumped as if it were this.
-_ONE_SIDED_OFFSETS, _ONE_SIDED = np.array([1.0, 2.0, 3.0, 4.0]), np.array([48, -36, 16, -3]) / 12
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -100,7 +99,7 @@ def _by_differences(key: Array, terms: Terms, moving: list[int], settings: Setti
         # At the edge of its range, a number moves only inwards.
         down, up = (jax.vmap(are_valid)(vector + side * jnp.diag(sizes)) for side in (-2, 2))
         sizes, central = jnp.where(up, sizes, -sizes), (down & up)[:, None]
-        bumps = jnp.diag(sizes)[:, None] * jnp.where(central, OFFSETS, _ONE_SIDED_OFFSETS)[..., None]
+        bumps = jnp.diag(sizes)[:, None] * jnp.where(central, CENTRAL.offsets, ONE_SIDED.offsets)[..., None]
 
         def term(bump: Array) -> Array:
             contract, model = rebuilt(vector + bump)
@@ -109,7 +108,7 @@ def _by_differences(key: Array, terms: Terms, moving: list[int], settings: Setti
 
         values = jax.vmap(term)(jnp.vstack([jnp.zeros_like(vector), bumps.reshape(-1, len(vector))]))
         changes = (values[1:] - values[0]).T.reshape(*values.shape[1:], len(vector), -1)
-        return jnp.sum(changes * jnp.where(central, FOURTH_ORDER, _ONE_SIDED), axis=-1) / sizes
+        return jnp.sum(changes * jnp.where(central, CENTRAL.first[0], ONE_SIDED.first[0]), axis=-1) / sizes
 
     # A control's coefficient suits the price alone.
     run = simulated(key, *terms, None, settings._replace(control_variates=False), integrand, _scaled)

@@ -14,7 +14,7 @@ from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.models.market import accrued
 from jais.finance.pairs import AnyModel, checked_pair, require_one
-from jais.finance.pricing.bumps import BUMP, FOURTH_ORDER, OFFSETS, relative_bumps, within_room
+from jais.finance.pricing.bumps import CENTRAL, ONE_SIDED, relative_bumps, within_room
 from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.routes import simulated, without_chance
 from jais.finance.pricing.settings import Settings
@@ -23,11 +23,6 @@ from jais.finance.pricing.steering import Steering
 
 DEFAULT_BUDGET = 2**17
 _FEW_PATHS = 10
-# Fourth-order differences, and their distance from second-order ones. The error of the fourth order is smaller than
-# that distance by a few times the square of the widest bump.
-_LEFT_OVER = 4 * (2 * BUMP) ** 2
-_FIRST = np.array([FOURTH_ORDER, _LEFT_OVER * np.array([1, -2, 2, -1]) / 12])
-_SECOND = np.array([[-1, 16, 16, -1], _LEFT_OVER * np.array([-1, 4, 4, -1])]) / 12
 
 
 class Greeks(Pytree):
@@ -68,15 +63,22 @@ def greeks(
     0.019
     """
     contract, model = checked_pair(contract, model)
-    settings = Settings.of(contract, model, None, budget, "adaptive", num_steps)
+    settings = settings_for(contract, model, budget, num_steps)
     check_key(key)
     contract, model, owner = as_they_are_now(contract, model)
     return _greeks(key, contract, model, settings.for_one(contract, model), owner=owner)
 
 
+def settings_for(contract: Contract, model: Model, budget: int, num_steps: int | None) -> Settings:
+    settings = Settings.of(contract, model, None, budget, "adaptive", num_steps)
+    # The differences err by more than the smallest lattices do.
+    return settings._replace(tolerance=1e-5) if settings.is_one_dimensional(contract, model) else settings
+
+
 def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
     """`greeks` without its checks."""
     require_one(contract, model)
+    contract = (contract.held(model.spot) or (contract,))[0]
     # A control's coefficient suits the price. It suits the derivatives too only if the two pay alike.
     control = contract.control(Simulation.of(contract, model, 1).still_path(), model)
     settings = settings._replace(control_variates=control is not None and control.matched)
@@ -103,7 +105,11 @@ _greeks = compiled(3)(differences)
 def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Array:
     """For each Greek: one path's term, the bound on its difference's error, and that on the time step's if any."""
     assets, sizes = simulation.model.spot.size, _bump_sizes(simulation, steering)
-    bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(sizes)[:, None] * OFFSETS[:, None]).reshape(-1, len(sizes))])
+    held, timed = simulation.contract.held(simulation.model.spot), simulation.model.first_change() is not None
+    stencils = [ONE_SIDED if held else CENTRAL] * assets + [CENTRAL] * (assets + 1) + [ONE_SIDED if timed else CENTRAL]
+    offsets, *weights = map(np.stack, zip(*stencils, strict=True))
+    steps = sizes.at[:assets].multiply(held[1] if held else 1)
+    bumps = jnp.vstack([jnp.zeros(len(sizes)), (jnp.diag(steps)[:, None] * offsets[..., None]).reshape(-1, len(sizes))])
 
     def bumped_terms(bump: Array) -> Array:
         bumped = _bumped(simulation, bump)
@@ -112,12 +118,12 @@ def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Ar
         return steering.terms(bumped, noise)
 
     values = jax.vmap(bumped_terms)(bumps)
-    changes = (values[1:] - values[0]).reshape(len(sizes), len(OFFSETS), *values.shape[1:])
+    changes = (values[1:] - values[0]).reshape(*offsets.shape, *values.shape[1:])
     first, second = (
-        jnp.einsum("dk,gk...t->...gdt", weights, own, precision="highest")
-        for weights, own in ((_FIRST, changes), (_SECOND, changes[:assets]))
+        jnp.einsum("gdk,gk...t->...gdt", own[:count], changes[:count], precision="highest")
+        for own, count in zip(weights, (len(sizes), assets), strict=True)
     )
-    both = jnp.concatenate([first, second], axis=-3) / _divisors(sizes, assets)[:, None, None]
+    both = jnp.concatenate([first, second], axis=-3) / _divisors(steps, assets)[:, None, None]
     return jnp.concatenate([both[..., 0], both[..., 0, 1:]], axis=-1)
 
 
@@ -178,6 +184,8 @@ def _bump_sizes(simulation: Simulation, steering: Steering) -> Array:
     # A bump must not cross the first date.
     dates = simulation.anchors.times
     time = jnp.minimum(other * horizon, jnp.min(jnp.where(dates > 0, dates, jnp.inf)) / 4)
+    if (change := model.first_change()) is not None:
+        time = jnp.minimum(time, change / 2)
     return jnp.hstack([spot, jnp.broadcast_to(volatility, spot.shape), rate, time])
 
 

@@ -177,7 +177,10 @@ class Simulation(Pytree):
             time, length, noise, jump, cash = inputs
             moved = checked_step(model, state, time, length, noise)
             end = paid_out(model, jumped(model, moved, jump), cash)
-            variance = model.bridge_variance(state, time, length) if watched else None
+            variance = None
+            if watched:
+                # A bridge is in logs, so a negative spot must get a status.
+                variance = jnp.where(model.spots(moved) < 0, jnp.nan, model.bridge_variance(state, time, length))
             return end, (model.spots(end), variance, model.spots(moved) if watched else None)
 
         inputs: tuple[Array, ...] = (grid.times[:-1], jnp.diff(grid.times), shocks, jumps, grid.cash)

@@ -26,7 +26,7 @@ class Anchors(NamedTuple):
         dates = jnp.where(contract.schedule > 0, contract.schedule, now)
         if not len(model.cash_dividends):
             return cls(dates, jnp.zeros_like(dates), slice(None))
-        paid, cash = due(model.cash_dividends, dates[-1])
+        paid, cash = due(model.cash_dividends, dates)
         # A date sees the spot after a dividend of the same day.
         times = jnp.concatenate([paid, dates])
         order = jnp.argsort(jax.lax.stop_gradient(times), stable=True)

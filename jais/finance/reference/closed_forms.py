@@ -53,7 +53,7 @@ def _closed_form(contract: Any, model: Any) -> Array:
         return jnp.full(jnp.shape(contract.valid & model.valid), jnp.nan)
     if contract.is_vanilla and model.is_lognormal:
         return european_price(contract, model)
-    return jnp.where(contract.valid & model.valid, row_by_row(exact_price, contract, model), jnp.nan)
+    return jnp.where(contract.valid & model.valid, row_by_row(_by_forward_mode, contract, model), jnp.nan)
 
 
 _jitted = jax.jit(_closed_form)
@@ -76,6 +76,23 @@ def exact_price(contract: Contract, model: Model) -> Array:
     """Of one row."""
     found = _SOLVERS[contract.origin, model.origin](contract, model)
     return jnp.asarray(jnp.nan if found is None else found, float)
+
+
+def _by_forward_mode(contract: Contract, model: Model) -> Array:
+    """`exact_price`, for reverse mode too, which cannot pass a solver's loops."""
+    leaves, structure = jax.tree.flatten((contract, model))
+    real = {index: leaf for index, leaf in enumerate(leaves) if jnp.issubdtype(leaf.dtype, jnp.floating)}
+
+    def price(real: dict[int, Array], others: dict[int, Array]) -> Array:
+        return exact_price(*jax.tree.unflatten(structure, [leaf for _, leaf in sorted((real | others).items())]))
+
+    def derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        slopes = jax.jacfwd(price)(*primals)
+        return price(*primals), sum((jnp.sum(slopes[index] * tangents[0][index]) for index in slopes), jnp.zeros(()))
+
+    solve = jax.custom_jvp(price)
+    solve.defjvp(derivative)
+    return solve(real, {index: leaf for index, leaf in enumerate(leaves) if index not in real})
 
 
 def _discount(contract: Contract, model: Model) -> Array:

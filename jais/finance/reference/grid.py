@@ -30,7 +30,7 @@ def with_room(model: BlackScholes, maturity: Array) -> BlackScholes:
 
 def _solved(strike: Array, sign: Array, dates: Array, at_any_time: bool, model: BlackScholes, half: int) -> Array:
     maturity, volatility = dates[-1], model.volatility
-    paid, cash = due(model.cash_dividends, maturity)
+    paid, cash = due(model.cash_dividends, dates)
     order = jnp.argsort(jnp.concatenate([paid, dates]), stable=True)
     times, cash = jnp.append(0.0, jnp.concatenate([paid, dates])[order]), jnp.pad(cash, (0, len(dates)))[order]
     # The share of the forward that is left after each dividend.

@@ -130,34 +130,41 @@ class Fit(NamedTuple):
         table: A row of the splines' coefficients for each term across, and a last for the log of that factor.
         across: The rest of that log.
         slope: Of the ramp.
+        limits: The range of that log, and the largest size of the rest: no fit may run wild between or beyond paths.
     """
 
     basis: Basis
     table: Array
     across: Array
     slope: Array
+    limits: Array
 
     @classmethod
     def to(cls, basis: Basis, states: Array, values: Array, weights: Array, assets: int) -> "Fit":
         splines, across, ramp = (jnp.asarray(x, float) for x in basis.features(states, assets))
         bends, design = np.diff(np.eye(len(splines)), 2, axis=0), jnp.vstack([splines, across])
         logs = _regressed(design, -quick_log(weights), 1e5 * bends.T @ bends)
-        inverse = jnp.exp(-logs @ design)
+        log = logs @ design
         # The terms across are seen on few paths at the ends, so they bend less.
         stiffness = np.kron(np.diag([1.0] + [10.0] * (len(across) - 1)), bends.T @ bends)
-        unit = jnp.sqrt(jnp.mean((ramp * inverse) ** 2)) + 1e-10
-        design = jnp.vstack([(across[:, None] * splines).reshape(-1, len(values)), ramp * inverse / unit])
-        found = _regressed(design, values * inverse, stiffness)
-        table = jnp.vstack([found[:-1].reshape(len(across), -1), logs[: len(splines)]])
-        parts = table, logs[len(splines) :], found[-1] / unit
+        design, both = (across[:, None] * splines).reshape(-1, len(values)), jnp.stack([values, ramp]) * jnp.exp(-log)
+        found = _regressed(design, both.T, stiffness)
+        # The ramp takes what the splines cannot. They could cancel any slope, but only within their range.
+        left, furthest = both - found.T @ design, jnp.argmax(ramp)
+        slope = safe_divide(left[0] @ both[1], left[1] @ both[1])
+        slope = jnp.clip(slope, 0.0, jnp.where(ramp[furthest] > 1, 1.1 * jnp.abs(values / ramp)[furthest], 0.0))
+        table = jnp.vstack([(found[:, 0] - slope * found[:, 1]).reshape(len(across), -1), logs[: len(splines)]])
+        rest = both[0] - slope * both[1]
+        limits = jnp.stack([jnp.min(log), jnp.max(log), 2 * jnp.max(jnp.abs(rest))])
+        parts = table, logs[len(splines) :], slope, limits
         return cls(basis, *(jnp.nan_to_num(part).astype(jnp.float32) for part in parts))
 
     def __call__(self, states: Array, assets: int) -> Array:
-        splines, across, ramp = self.basis.features(states, assets)
+        (splines, across, ramp), (low, high, size) = self.basis.features(states, assets), self.limits
         *curves, log = jnp.matmul(self.table, splines, precision="highest")
         log = sum((slope * term for slope, term in zip(self.across, across, strict=True)), log)
-        value = sum(curve * term for curve, term in zip(curves, across, strict=True))
-        return jnp.asarray(jnp.exp(jnp.minimum(log, 60)) * value + self.slope * ramp, float)
+        value = jnp.clip(sum(curve * term for curve, term in zip(curves, across, strict=True)), -size, size)
+        return jnp.asarray(jnp.exp(jnp.clip(log, low, high)) * value + self.slope * ramp, float)
 
 
 def _regressed(design: Array, targets: Array, stiffness: np.ndarray) -> Array:

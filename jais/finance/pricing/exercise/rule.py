@@ -14,6 +14,7 @@ from jax import Array
 
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, put, select, static, take
+from jais.core.status import Status
 from jais.finance.pricing.exercise.drifts import Centres, Drifts, Seen, has_short_steps
 from jais.finance.pricing.exercise.regression import Basis, Fit, Index
 from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker
@@ -24,6 +25,7 @@ _TRAINING_SPREAD = 1.25  # Wider than the paths that the rule will meet, so that
 # The standard error for each unit between the bounds. Both then lie within the 95% interval, with room for sampling.
 # Extrapolation takes twice one grid's middle less another's, so its worst error is three times as large.
 _GAP, _GAP_IF_EXTRAPOLATED = 0.5, 0.75
+_MAX_ERROR = 0.1  # Beyond it the fit or the grids have failed, and the bounds themselves are unsure.
 _LEAST_STEP_ERROR = 0.05  # Of what extrapolation adds. Three grids can agree by chance.
 
 
@@ -78,11 +80,11 @@ class Rule(Pytree):
 
     def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
         contract: Any = simulation.contract
-        if not contract.is_watched:
-            return price
-        today = contract.payoff(simulation.model.spot)
-        exercised = price.replace(value=today, log_value=jnp.log(today), relative_error=price.std_error / today)
-        return select((today > 0) & (price.value < today + price.std_error / 10), exercised, price)
+        if contract.is_watched:
+            today = contract.payoff(simulation.model.spot)
+            exercised = price.replace(value=today, log_value=jnp.log(today), relative_error=price.std_error / today)
+            price = select((today > 0) & (price.value < today + price.std_error / 10), exercised, price)
+        return price.flagged(~(price.relative_error < _MAX_ERROR) | (price.value < 0), Status.POOR_RULE)
 
 
 def _on_grids(
