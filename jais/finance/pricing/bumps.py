@@ -16,7 +16,7 @@ _LEFT_OVER = 4 * (2 * BUMP) ** 2
 
 
 class Stencil(NamedTuple):
-    """Weights of the changes at some offsets: for the first and the second derivative, each with a bound on its error."""
+    """Weights of the changes at some offsets: for two derivatives, each with a bound on its error."""
 
     offsets: np.ndarray
     first: np.ndarray

@@ -92,7 +92,7 @@ def has_short_steps(simulation: Simulation) -> bool:
 
 
 class Steered(NamedTuple):
-    """For each path so far: its weight, what that would be if no drift were wide, and its next step's drift.
+    """For each path so far: its weight, and its next step's drift.
 
     Attributes:
         speeds: The mean of the drifts that the path may be following.
@@ -100,7 +100,6 @@ class Steered(NamedTuple):
     """
 
     weights: Array
-    narrow_weights: Array
     speeds: Array
     scatter: Array
 
@@ -154,11 +153,10 @@ class Drifts(Pytree):
             offsets -= (self.rates - 1) * jump_rate * time
         pairs = zip([offsets, *slopes], [jnp.ones(()), *totals], strict=True)
         logs = sum(slope.astype(jnp.float32)[:, None] * total.astype(jnp.float32) for slope, total in pairs)
-        narrow = self.scales == 1
-        moving = narrow & (jnp.arange(NUM_DRIFTS) >= _STILL_DRIFTS)
+        moving = (self.scales == 1) & (jnp.arange(NUM_DRIFTS) >= _STILL_DRIFTS)
         moments = moving * jnp.vstack([jnp.ones(NUM_DRIFTS), jnp.sum(self.speeds**2, axis=1), self.speeds.T])
-        rows = jnp.vstack([jnp.ones(NUM_DRIFTS), narrow, moments]).astype(jnp.float32)
+        rows = jnp.vstack([jnp.ones(NUM_DRIFTS), moments]).astype(jnp.float32)
         sums = jnp.matmul(rows, jnp.exp(jnp.clip(logs, -60, 70)), precision="highest").astype(float)
-        speeds = sums[4:] / sums[2]
-        scatter = jnp.maximum(sums[3] / sums[2] - sum(speeds**2), 0.0)
-        return Steered(NUM_DRIFTS / sums[0], jnp.sum(narrow) / sums[1], speeds, scatter)
+        speeds = sums[3:] / sums[1]
+        scatter = jnp.maximum(sums[2] / sums[1] - sum(speeds**2), 0.0)
+        return Steered(NUM_DRIFTS / sums[0], speeds, scatter)

@@ -39,9 +39,10 @@ class Index(NamedTuple):
         slopes = jnp.where(sloped, slopes / scale, jnp.arange(len(mean)) < len(spots))
         return cls(jnp.append(slopes, sloped * level - slopes @ mean), jnp.abs(slopes[-2:][0]) >= jnp.abs(slopes[-1]))
 
-    def __call__(self, spots: Array) -> Array:
+    def level(self, spots: Array) -> Array:
+        """The index without its constant, such as the spot itself for a call."""
         terms = zip(self.coefficients[:-1], _extremes(spots), strict=True)
-        return sum((slope * value for slope, value in terms), self.coefficients[-1])
+        return sum((slope * value for slope, value in terms), jnp.zeros(()))
 
 
 def _extremes(spots: Array) -> list[Array]:
@@ -53,14 +54,17 @@ class Basis(NamedTuple):
     """For one date. Knots crowd about the kink, at a `width` that shrinks towards maturity.
 
     Attributes:
+        kink: As a level of the index.
+        in_logs: The level keeps its sign, so distances are taken in logs, which suits a large volatility.
         stretch: How the width grows with each entry of the state beyond the spots, such as a variance.
-        low: With `high`, the range of the warped index.
+        low: With `high`, the range of the warped distances.
         mean: With `scale`, of the state.
         closeness: One over the distance at which one spot could still overtake another.
     """
 
     along: Index
     kink: Array
+    in_logs: Array
     width: Array
     stretch: Array
     low: Array
@@ -72,33 +76,37 @@ class Basis(NamedTuple):
     @classmethod
     def spanning(cls, index: Index, states: Array, last: Array, assets: int) -> "Basis":
         """`last` has the same paths' states at maturity."""
-        now, then = index(states[:assets]), index(last[:assets])
-        kink, spread = jnp.clip(0.0, jnp.min(now), jnp.max(now)), jnp.mean(jnp.abs(now - jnp.mean(now)))
-        near = 1 / (jnp.abs(now - kink) / (spread + 1e-30) + 1 / 8) ** 2
-        least, mean = 0.02 * spread + 1e-6 * jnp.max(jnp.abs(then)) + 1e-30, jnp.mean(states, axis=1)
-        scale = jnp.std(states, axis=1) + 1e-6 * Model.size_of(mean)
+        levels, mean = jnp.stack([index.level(each[:assets]) for each in (states, last)]), jnp.mean(states, axis=1)
+        kink = jnp.clip(-index.coefficients[-1], jnp.min(levels[0]), jnp.max(levels[0]))
+        in_logs, scale = jnp.min(levels * kink) > 0, jnp.std(states, axis=1) + 1e-6 * Model.size_of(mean)
+        now, then = _distance(levels, kink, in_logs).astype(float)
+        spread, moves = jnp.mean(jnp.abs(now - jnp.mean(now))) + 1e-30, jnp.abs(then - now)
+        near = 1 / (jnp.abs(now) / spread + 1 / 8) ** 2
+        width = jnp.maximum(jnp.sum(near * moves) / jnp.sum(near), 0.02 * spread + 1e-6 * jnp.max(jnp.abs(then)))
         closeness = 1 / (jnp.mean(jnp.abs(last - states)[:assets]) + 0.02 * jnp.mean(scale[:assets]))
-        others, moves = _standard(states, mean, scale)[assets:].astype(float), jnp.abs(then - now)
-        width = jnp.maximum(jnp.sum(near * moves) / jnp.sum(near), least)
+        others = _standard(states, mean, scale)[assets:].astype(float)
         stretch = jnp.zeros(len(others) + 1)
         if len(others):
             design = jnp.vstack([jnp.ones_like(now), others]) * jnp.sqrt(near)
             stretch = _regressed(design, moves / width * jnp.sqrt(near), np.zeros((0, 0)))
-        basis = cls(index, kink, width, stretch[1:], least, least, mean, scale, closeness)
+        basis = cls(index, kink, in_logs, width, stretch[1:], width, width, mean, scale, closeness)
         offsets = basis._offsets(states, assets)[0]
         low, high = jnp.arcsinh(jnp.stack([jnp.min(offsets), jnp.max(offsets)]))
         return basis._replace(low=low - 0.05 * (high - low) - 1e-3, high=high + 0.05 * (high - low) + 1e-3)
 
-    def _offsets(self, states: Array, assets: int) -> tuple[Array, Array | float]:
-        """From the kink in its own widths, and those over `width`."""
-        others = _standard(states, self.mean, self.scale)[assets:]
+    def _offsets(self, states: Array, assets: int) -> tuple[Array, Array]:
+        """From the kink in its own widths, and the payoff with its kink rounded off over that width."""
+        others, level = _standard(states, self.mean, self.scale)[assets:], self.along.level(states[:assets])
         slopes = zip(self.stretch.astype(jnp.float32), others, strict=True)
         factor = jnp.maximum(1 + sum(slope * other for slope, other in slopes), 0.2) if len(others) else 1.0
-        return ((self.along(states[:assets]) - self.kink) / self.width).astype(jnp.float32) / factor, factor
+        unit = jnp.where(self.in_logs, jnp.minimum(self.width, 0.3) * jnp.abs(self.kink), self.width)
+        linear = ((level - self.kink) / unit).astype(jnp.float32) / factor
+        ramp = factor * jnp.where(linear > 1, linear, jnp.maximum(linear + 1, 0) ** 2 / 4)
+        return _distance(level, self.kink, self.in_logs) / (self.width.astype(jnp.float32) * factor), ramp
 
     def features(self, states: Array, assets: int) -> tuple[Array, list[Array], Array]:
         """The splines, the terms across, and a ramp that follows the payoff beyond the knots."""
-        (offset, factor), closeness = self._offsets(states, assets), self.closeness.astype(jnp.float32)
+        (offset, ramp), closeness = self._offsets(states, assets), self.closeness.astype(jnp.float32)
         low, high = self.low, self.high
         warped = jnp.sign(offset) * jnp.log(jnp.abs(offset) + jnp.sqrt(1 + offset**2))
         count = _KNOTS["several" if assets > 1 else "one asset" if len(states) > 1 else "one factor"]
@@ -114,7 +122,12 @@ class Basis(NamedTuple):
             rivals = jnp.exp(-jnp.abs(spots - leader) * closeness / 2)
             across += [*own, *rivals, *map(column_sums, (rivals**2, rivals**4, own**2))]
             across += [column_sums(rivals) ** 2 / assets, column_sums(own) ** 2]
-        return splines, across, factor * jnp.where(offset > 1, offset, jnp.maximum(offset + 1, 0) ** 2 / 4)
+        return splines, across, ramp
+
+
+def _distance(level: Array, kink: Array, in_logs: Array) -> Array:
+    logs = jnp.log(jnp.maximum(level * safe_divide(jnp.ones(()), kink), 1e-30).astype(jnp.float32))
+    return jnp.where(in_logs, jnp.sign(kink).astype(jnp.float32) * logs, (level - kink).astype(jnp.float32))
 
 
 def _standard(states: Array, mean: Array, scale: Array) -> Array:
@@ -124,7 +137,7 @@ def _standard(states: Array, mean: Array, scale: Array) -> Array:
 
 
 class Fit(NamedTuple):
-    """A fitted value. Where paths are steered it falls as fast as their density does, by a factor of its own.
+    """A fitted value. A factor of its own follows its size, so that the error is relative above today's price.
 
     Attributes:
         table: A row of the splines' coefficients for each term across, and a last for the log of that factor.
@@ -140,10 +153,10 @@ class Fit(NamedTuple):
     limits: Array
 
     @classmethod
-    def to(cls, basis: Basis, states: Array, values: Array, weights: Array, assets: int) -> "Fit":
+    def to(cls, basis: Basis, states: Array, values: Array, assets: int) -> "Fit":
         splines, across, ramp = (jnp.asarray(x, float) for x in basis.features(states, assets))
         bends, design = np.diff(np.eye(len(splines)), 2, axis=0), jnp.vstack([splines, across])
-        logs = _regressed(design, -quick_log(weights), 1e5 * bends.T @ bends)
+        logs = _regressed(design, quick_log(1 + jnp.abs(values)), 1e5 * bends.T @ bends)
         log = logs @ design
         # The terms across are seen on few paths at the ends, so they bend less.
         stiffness = np.kron(np.diag([1.0] + [10.0] * (len(across) - 1)), bends.T @ bends)

@@ -136,12 +136,11 @@ def _fitted(walker: Walker, own: Drifts, shocks: Shocks, _: None) -> Fit:
 
     def fit_at(date: Array, following: Fit | None) -> Fit:
         states, seen = take(history, date)
-        steered = walker.steered(date, seen)
-        values = weights = steered.narrow_weights
+        values = seen.size
         if following is not None:
-            values = walker.expected(date, following, states, steered, take(shocks, date))
+            values = walker.expected(date, following, states, walker.steered(date, seen), take(shocks, date))
         states = walker.ex_dividend(date, states)
-        return Fit.to(Basis.spanning(index, states, last, assets), states, values, weights, assets)
+        return Fit.to(Basis.spanning(index, states, last, assets), states, values, assets)
 
     def backward(step: Array, fits: Fit) -> Fit:
         return put(fits, count - step, fit_at(count - step, take(fits, count - step + 1)))
