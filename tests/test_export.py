@@ -28,6 +28,23 @@ def as_printed(key):
     return [jais.run(key, sampler, sampler.init(proposal), 2) for sampler, proposal in pairs]
 
 
+def one_step(key):
+    full = jais.Gaussian([0.0, 0.0], [[1.0, 0.5], [0.5, 1.0]])
+    sampler = jais.samplers.moment_matching(jais.Problem(full.log_density, lambda x: x @ x, normalized=False))
+    return sampler.estimate(sampler.step(key, sampler.init(full))[0]), full.log_prob(full.sample(key, 4))
+
+
+def estimators(key):
+    x = jax.random.normal(key, (256, 3))
+    return [
+        *(f(x[:, 0], x[:, 1]) for f in (jais.estimators.plain, jais.estimators.self_normalized)),
+        jais.estimators.control_variates(x[:, 0], x[:, 1], x[:, 2:]),
+        jais.estimators.tail_risk(x[:, 0], x[:, 1], level=0.9),
+        jais.estimators.pareto_smooth(x[:, 0]),
+        jais.samplers.laplace(jais.Problem(NORMAL.log_density), x[0, :2]),
+    ]
+
+
 CALLS = {
     "as printed": as_printed,
     "integrate": lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, jnp.inf]),
@@ -41,7 +58,17 @@ CALLS = {
     "portfolio_risk": lambda key: finance.portfolio_risk(
         key, finance.Portfolio(quantity=1, is_share=True), HESTON, horizon=0.1
     ),
+    "early exercise": lambda key: finance.price(key, finance.American(100.0, 1.0), HESTON),
+    "gradient": lambda key: jax.grad(lambda model: finance.price(key, finance.Asian(100.0, 1.0, 4), model).value)(
+        BLACK_SCHOLES
+    ),
+    "closed_form": lambda key: [
+        finance.closed_form(contract, BLACK_SCHOLES)
+        for contract in (finance.American(90.0, 1.0), finance.Barrier(100.0, 1.0, 90.0))
+    ],
     "natural_gradient": natural_gradient,
+    "a sampler's own functions": one_step,
+    "estimators": estimators,
 }
 
 
@@ -49,4 +76,11 @@ CALLS = {
 def test_it_lowers_without_the_host(name, key):
     exported = jax.export.export(jax.jit(lambda key: jax.tree.leaves(CALLS[name](key))), platforms=["cuda", "tpu"])(key)
     assert exported.platforms == ("cuda", "tpu")
-    assert "callback" not in exported.mlir_module()
+    program = exported.mlir_module()
+    assert "callback" not in program
+    # Accelerators would round the factors of any other product to 8 or 11 bits.
+    assert not [
+        line
+        for line in program.splitlines()
+        if "dot_general" in line and "HIGHEST" not in line and "stablehlo." in line
+    ]

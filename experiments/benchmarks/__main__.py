@@ -14,6 +14,7 @@ def main() -> None:
         default=[
             "european",
             "paths",
+            "chains",
             "exercise",
             "agreement",
             "integrals",

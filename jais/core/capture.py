@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
+from jais.core.precision import precise
 from jais.core.pytree import Pytree, static
 
 # JAX makes these anew for each trace. They hold derivative rules, which do not change a value.
@@ -94,6 +95,7 @@ class Captured(Pytree):
         return self.replace(code=fresh) if self.code.token.has_rules else self
 
 
+@precise
 def capture(function: Callable[..., Any], *examples: Any) -> Captured:
     """Trace `function` for arguments like `examples`. Of a pytree such as a `Partial`, the numbers are traced too."""
     if not callable(function):

@@ -13,6 +13,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from jais.core.capture import Captured, capture
 from jais.core.mistakes import explaining_tracers
+from jais.core.precision import precise
 
 T = TypeVar("T")
 
@@ -42,6 +43,7 @@ def compiled(
     """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
+        @precise
         @functools.wraps(function)
         def call(*args: Any, owner: Hashable = None, small: bool = small) -> Any:
             outermost = is_outermost()

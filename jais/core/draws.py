@@ -11,7 +11,7 @@ from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.noise import Noise
 from jais.core.problem import Problem
 from jais.core.pytree import Pytree, static, take
-from jais.core.sobol import JitteredSobol
+from jais.core.sobol import GrowingSobol, JitteredSobol
 from jais.core.weights import faults_matter, without_faults
 
 _NEGLIGIBLE = 1e-4  # Of a batch's largest term.
@@ -64,11 +64,13 @@ class Draws(Pytree):
         return self.weighed(log_target, evaluate(problem.integrand, self.points), problem.bound)
 
 
-def ask(key: Array, proposal: Any, noise: Noise, num_samples: int) -> Draws:
-    """Draws from `proposal`, not yet weighed."""
+def ask(key: Array, proposal: Any, noise: Noise, num_samples: int, step: Any = 0) -> Draws:
+    """Draws from `proposal`, not yet weighed. `step` counts the batches of this noise that came before."""
     dim, log_ratio = proposal.noise_dim, jnp.zeros(())
     if isinstance(noise, JitteredSobol):
         grouped, log_ratio = noise.shifted(key, num_samples, dim, picks=dim > proposal.dim)
+    elif isinstance(noise, GrowingSobol):
+        grouped, log_ratio = noise.continued(step, num_samples, dim)
     else:
         grouped = noise.sample(key, num_samples, dim)
     flat = grouped.reshape(num_samples, dim)

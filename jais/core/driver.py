@@ -120,7 +120,7 @@ class Run(Pytree):
         # The start of a larger set of Sobol points is a smaller one. A little waste spares a second program.
         if not (isinstance(stage.noise, JitteredSobol) and size == 2 * stage.size and is_outermost()):
             size = stage.size
-        draws = _ask(self.key, self.clock.steps, self.proposal, stage.noise, size)
+        draws = _ask(self.key, self.clock, self.proposal, stage.noise, size)
         if self.place is None and size == stage.size:
             return draws, draws.points
         return draws, _place(self.place, draws.points, stage.size, owner=code_of(self.place))
@@ -240,8 +240,8 @@ def is_new(*trees: Any) -> bool:
 
 
 @compiled(4)
-def _ask(key: Array, step: Array, proposal: Any, noise: Noise, size: int) -> Draws:
-    return ask(jax.random.fold_in(key, step), proposal, noise, size)
+def _ask(key: Array, clock: Clock, proposal: Any, noise: Noise, size: int) -> Draws:
+    return ask(jax.random.fold_in(key, clock.steps), proposal, noise, size, clock.stage_steps)
 
 
 @compiled(2)

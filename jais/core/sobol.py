@@ -30,7 +30,11 @@ class Sobol(Pytree):
     num_groups: int = static(default=MIN_GROUPS)
 
     def sample(self, key: Array, num_samples: int, dim: int) -> Array:
-        bits = self._bits(key, num_samples, dim)
+        return self.part(key, None, num_samples, dim)
+
+    def part(self, key: Array, index: Array | None, num_samples: int, dim: int) -> Array:
+        """For one key, part after part goes on with the same sequences. None is the first."""
+        bits = self._bits(key, num_samples, dim, index)
         upper = bits >= np.uint32(2**31)
         size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
         # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
@@ -41,7 +45,7 @@ class Sobol(Pytree):
         digits = min(jnp.finfo(jnp.result_type(float)).nmant, 32)
         return (_as_points(self._bits(key, num_samples, dim) >> (32 - digits)).astype(float) + 0.5) * 2.0**-digits
 
-    def _bits(self, key: Array, num_samples: int, dim: int) -> Array:
+    def _bits(self, key: Array, num_samples: int, dim: int, part: Array | None = None) -> Array:
         """Shaped `(groups, dim, ...)`. The points keep two axes, since XLA cannot vectorise across their joining."""
         size = group_size(num_samples, self.num_groups)
         if size & (size - 1) or dim > MAX_DIM:
@@ -50,6 +54,10 @@ class Sobol(Pytree):
                 f"{MAX_DIM:,} dimensions; got {size} and {dim}"
             )
         high, low = _tables(size, dim)
+        if part is not None:
+            later = _directions(dim, 31)[:, size.bit_length() - 1 :]
+            chosen = jnp.where((part >> np.arange(later.shape[1], dtype=np.int32)) & 1, later, np.uint32(0))
+            high = high ^ jax.lax.reduce(chosen, np.uint32(0), jax.lax.bitwise_xor, [1])[:, None]
         offset, factor = jax.random.bits(key, (2, self.num_groups, dim, 1, 1), jnp.uint32)
         x = jnp.asarray(high)[:, :, None] ^ jnp.asarray(low)[:, None, :]
         # Each operation lets a bit depend on lower bits alone. On reversed digits that is Owen's scrambling,
@@ -79,6 +87,22 @@ class JitteredSobol(Pytree):
         shift = reach * (2 * steering_noise(key, (dim,)).astype(float) - 1) * (jnp.arange(dim) >= picks)
         columns = self.sample(key, num_samples, dim)[0].T + shift[:, None]
         return columns.T[None], column_sums(columns * shift[:, None]) - shift @ shift / 2
+
+
+class GrowingSobol(Pytree):
+    """Groups of Sobol points that each step continues, each with a shift as in `JitteredSobol`."""
+
+    key: Array
+    num_groups: int = static()
+
+    def sample(self, key: Array, num_samples: int, dim: int) -> Array:
+        return Sobol(self.num_groups).sample(key, num_samples, dim)
+
+    def continued(self, step: Array, num_samples: int, dim: int) -> tuple[Array, Array]:
+        """The noise, and its log density over the normal one."""
+        shifts = 0.1 / dim**0.5 * (2 * steering_noise(self.key, (self.num_groups, 1, dim)).astype(float) - 1)
+        noise = Sobol(self.num_groups).part(self.key, step, num_samples, dim) + shifts
+        return noise, jnp.sum((noise - shifts / 2) * shifts, axis=-1).ravel()
 
 
 def _as_points(numbers: Array) -> Array:

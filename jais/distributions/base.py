@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float, require_finite
+from jais.core.precision import precise
 from jais.core.pytree import Pytree
 
 
@@ -92,6 +93,7 @@ class Distribution(Pytree, abc.ABC):
             raise ValueError(f"{name} must be a scalar or have shape {self.shape}, got shape {numbers.shape}")
         return jnp.broadcast_to(numbers, self.shape)
 
+    @precise
     def log_prob(self, points: Numbers) -> Array:
         """`log_density` at one point or at any array of them."""
         points = as_float(points)
@@ -100,6 +102,7 @@ class Distribution(Pytree, abc.ABC):
             raise ValueError(f"expected points of shape {self.shape}, got an array of shape {points.shape}")
         return _over_leading_axes(self.log_density, num_batch_axes)(points)
 
+    @precise
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Independent draws, shaped `shape + self.shape`."""
         shape = (shape,) if isinstance(shape, int) else shape

@@ -9,11 +9,13 @@ from jax import Array
 from jais.core.checks import Numbers, as_float, as_log_weights
 from jais.core.estimate import Estimate
 from jais.core.noise import group_size
+from jais.core.precision import precise
 from jais.core.status import Status
 from jais.core.weights import align, faults_matter, finite_max, without_faults
 from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
 
 
+@precise
 def plain(values: Numbers, log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
     """mean(h w), for a normalised target. `values` holds h(x) and `log_weights` log p/q, a row for each draw.
 
@@ -25,6 +27,7 @@ def plain(values: Numbers, log_weights: Numbers, *, num_groups: int | None = Non
     return _estimate(*checked(values, log_weights, num_groups), PlainAccumulator)  # type: ignore[no-any-return]
 
 
+@precise
 def self_normalized(values: Numbers, log_weights: Numbers, *, num_groups: int | None = None) -> Estimate:
     """Σ h w / Σ w, with its delta-method error, for a target that is known up to a constant."""
     return _estimate(*checked(values, log_weights, num_groups), RatioAccumulator)  # type: ignore[no-any-return]
@@ -36,6 +39,7 @@ def log_evidence(log_weights: Numbers, *, num_groups: int | None = None) -> Esti
     return plain(jnp.ones_like(logs), logs, num_groups=num_groups).log()
 
 
+@precise
 def control_variates(
     values: Numbers,
     log_weights: Numbers,

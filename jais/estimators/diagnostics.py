@@ -9,6 +9,7 @@ from jax.scipy.special import entr
 
 from jais.core import weights as log_arithmetic
 from jais.core.checks import Numbers, as_log_weights, require_positive
+from jais.core.precision import precise
 from jais.core.weights import finite_max, normalize
 from jais.estimators.pareto import fit_tail, tail_length
 
@@ -33,6 +34,7 @@ def perplexity(log_weights: Numbers) -> Array:
     return jnp.where(jnp.sum(weights) == 0, 0.0, jnp.exp(jnp.sum(entr(weights))) / len(weights))
 
 
+@precise
 def pareto_k(log_weights: Numbers, *, relative_efficiency: float = 1.0) -> Array:
     """The shape of the weights' tail: they have a variance under 0.5, and over 0.7 no practical sample suffices.
 
@@ -42,6 +44,7 @@ def pareto_k(log_weights: Numbers, *, relative_efficiency: float = 1.0) -> Array
     return pareto_smooth(log_weights, relative_efficiency=relative_efficiency)[1]
 
 
+@precise
 def pareto_smooth(log_weights: Numbers, *, relative_efficiency: float = 1.0) -> tuple[Array, Array]:
     """Log weights whose largest are replaced by quantiles of their fitted tail, and `pareto_k`.
 

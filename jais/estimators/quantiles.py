@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jais.core.checks import Numbers, as_float, require_fraction
 from jais.core.estimate import Estimate
+from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status
 from jais.core.student import critical_value
@@ -34,6 +35,7 @@ class TailRisk(Pytree):
         return f"VaR {self.value_at_risk}, ES {self.expected_shortfall}"
 
 
+@precise
 def tail_risk(
     losses: Numbers,
     log_weights: Numbers | None = None,

@@ -14,6 +14,7 @@ from jais.core.draws import Draws, draw
 from jais.core.estimate import Estimate
 from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.noise import Independent, Noise, side_key
+from jais.core.precision import precise
 from jais.core.problem import Problem
 from jais.core.protocols import Learned, Sampler
 from jais.core.pytree import Pytree, select
@@ -150,7 +151,7 @@ def compose(
         ess = effective_sample_size(draws.log_weights)
         return new, Info(state.proposal, _estimate(estimator, new), ess, draws if keep_draws else None)
 
-    return Sampler(init, step, lambda state: _estimate(estimator, state))
+    return Sampler(precise(init), precise(step), precise(lambda state: _estimate(estimator, state)))
 
 
 # These two hold no code of the user's, so a run that traces its step again finds them ready.

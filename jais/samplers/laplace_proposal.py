@@ -10,6 +10,7 @@ from jax import Array
 from jais.core.checks import Numbers, as_count, as_float, require_finite
 from jais.core.compiling import freshly
 from jais.core.functions import evaluate, evaluate_scalar
+from jais.core.precision import precise
 from jais.core.problem import Problem
 from jais.core.status import Status, first_status
 from jais.distributions.gaussian import Gaussian
@@ -22,6 +23,7 @@ class Laplace(NamedTuple):
     status: Array
 
 
+@precise
 def laplace(problem: Problem, start: Numbers, *, max_steps: int = 100) -> Laplace:
     """N(x*, H⁻¹), for the mode x* of |h| p and the Hessian H of −log |h| p there, by Newton's method from `start`.
 

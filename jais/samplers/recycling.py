@@ -16,6 +16,7 @@ from jais.core.draws import Draws, draw
 from jais.core.estimate import Estimate
 from jais.core.functions import evaluate_scalar
 from jais.core.noise import Independent, Noise
+from jais.core.precision import precise
 from jais.core.problem import Problem
 from jais.core.protocols import Sampler
 from jais.core.pytree import Pytree, put, select
@@ -161,7 +162,7 @@ def amis(
         ).with_error(relative=jnp.finfo(terms.dtype).eps * (1 + dim / 2))
         return result.overruled(freedom == 0, Status.TOO_FEW_DRAWS).overruled(state.fault != Status.OK, state.fault)
 
-    return Sampler(init, step, estimate)
+    return Sampler(precise(init), precise(step), precise(estimate))
 
 
 def _variance_of_sum(terms: Array, sizes: np.ndarray, counts: np.ndarray) -> Array:

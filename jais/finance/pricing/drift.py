@@ -79,7 +79,7 @@ class TurnedDrift(Pytree):
         noise, rest = jnp.split(noise, [self.dim])
         shift, wide = self.shifts[part], noise * jnp.where(jnp.arange(len(noise)) == 0, self.widening, 1.0)
         left, right = self.left[part], self.right[part]
-        turned = wide - jnp.matmul(left, jnp.matmul(right, wide, precision="highest"), precision="highest")
+        turned = wide - jnp.matmul(left, jnp.matmul(right, wide))
         along = (shift[0] - shift @ left @ right[:, 0]) * wide[0]
         log_weight = jnp.log(self.widening) - (wide[0] ** 2 - noise[0] ** 2 + shift @ shift) / 2 - along
         return jnp.concatenate([shift + turned, rest]), log_weight

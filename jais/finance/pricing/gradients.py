@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jais.core.estimate import Estimate
+from jais.core.precision import precise
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pricing.bumps import CENTRAL, ONE_SIDED, relative_bumps, within_room
@@ -32,6 +33,7 @@ def differentiable(pricer: Pricer, settings: Settings, key: Array, terms: Terms,
     return pricer(key, *terms, rtol, settings)
 
 
+@precise
 def _derivative(pricer: Pricer, settings: Settings, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
     """The whole gradient by forward mode, since reverse mode cannot pass a loop that stops on a tolerance."""
     (key, terms, rtol), changes = primals, jax.tree.leaves(tangents[1])

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jais.adapt import tuning
 from jais.adapt.guide import guide_towards
 from jais.adapt.plan import Plan, power_of_two
 from jais.core.batching import map_within_memory, only_if
@@ -16,15 +17,17 @@ from jais.core.estimate import Estimate
 from jais.core.noise import Independent, side_key
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
-from jais.core.sobol import MAX_DIM, Sobol
+from jais.core.sobol import MAX_DIM, GrowingSobol, Sobol
+from jais.estimators.growing import GrowingMean
 from jais.estimators.streaming import Mean
 from jais.finance.pricing import regions
 from jais.finance.pricing.drift import GROUPS, DriftAdapter, TurnedDrift, outcome
-from jais.finance.pricing.settings import REFINEMENTS, Settings, refinement_for
+from jais.finance.pricing.settings import LOOSE, REFINEMENTS, Settings, refinement_for
 from jais.finance.pricing.simulation import Simulation
 from jais.finance.pricing.steering import Finish, Integrand
 
 _MAX_ROUNDS = 24
+_SMALL_ROUND, _SMALL_STEP = 256, 1024
 _NUMBERS_PER_GROUP = 2**19  # Larger groups leave the cache.
 
 
@@ -68,7 +71,9 @@ def drifted(
         budget / 32, budget if rtol is None else max(budget / 1024, 1024), max(_NUMBERS_PER_GROUP / dim, 1024)
     )
     round_size = max(min(budget / 32, 4096 if many else 1024), GROUPS)
-    plan = Plan(budget, power_of_two(round_size), power_of_two(group_size))
+    # A loose tolerance is often met by a few thousand paths, so the run starts small.
+    grows = settings.tolerance == LOOSE and sobol and settings.drift and not many and budget >= 8 * _SMALL_STEP
+    plan = Plan(budget, *((_SMALL_ROUND, _SMALL_STEP) if grows else map(power_of_two, (round_size, group_size))))
     task, stages = Paths(simulation, many and settings.drift, finish), []
     if task.by_regions:
         mixture = regions.RegionMixture(plan.round_size, plan.group_size, dim)
@@ -81,12 +86,15 @@ def drifted(
         stages.append(plan.rounds(adapter, Sobol(GROUPS) if sobol else Independent()).replace(max_steps=_MAX_ROUNDS))
     # A shift leaves a payoff's weights lognormal at worst. Only one that may have many regions can have a heavy tail.
     stages.append(plan.groups(Mean(check_tails=many), None if sobol else Independent()))
+    if grows:
+        noise = GrowingSobol(jax.random.fold_in(side_key(key), 1), tuning.MIN_GROUPS_TO_STOP)
+        stages[-1] = plan.groups(GrowingMean(), noise).replace(min_steps=1)
 
     def on_grid(run: Run, points: Array, refinement: int) -> Array:
         fine = simulation.refined(refinement)
         if fine.dim > dim:
             # The further coordinates are the roughest. They go on from the same set of Sobol points.
-            noise = Sobol(1) if sobol and fine.dim < MAX_DIM else Independent()
+            noise = Sobol(tuning.MIN_GROUPS_TO_STOP if grows else 1) if sobol and fine.dim < MAX_DIM else Independent()
             more = noise.sample(jax.random.fold_in(side_key(key), run.clock.steps + 2), len(points), fine.dim)
             points = jnp.hstack([points, more.reshape(len(points), -1)[:, dim:]])
         return map_within_memory(functools.partial(integrand, fine, task.steering(run.proposal)), points)

@@ -120,7 +120,7 @@ def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Ar
     values = jax.vmap(bumped_terms)(bumps)
     changes = (values[1:] - values[0]).reshape(*offsets.shape, *values.shape[1:])
     first, second = (
-        jnp.einsum("gdk,gk...t->...gdt", own[:count], changes[:count], precision="highest")
+        jnp.einsum("gdk,gk...t->...gdt", own[:count], changes[:count])
         for own, count in zip(weights, (len(sizes), assets), strict=True)
     )
     both = jnp.concatenate([first, second], axis=-3) / _divisors(steps, assets)[:, None, None]

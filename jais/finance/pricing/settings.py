@@ -24,7 +24,8 @@ DEFAULT_BUDGET = 2**20
 _BUDGET_TO_TOLERANCE = 2**22  # On paths, where a tolerance as a rule ends the run long before.
 _BUDGET_TO_EXERCISE_ON_ONE_FACTOR = 2**17  # More would not shrink the interval, which the bounds then make.
 MIN_BUDGET, _MIN_BUDGET_TO_EXERCISE = 512, 2**14
-_TOLERANCES = (1e-3, 1e-5, 1e-8)
+LOOSE = 1e-3
+_TOLERANCES = (LOOSE, 1e-5, 1e-8)
 REFINEMENTS = (1, 2, 4, 8)
 
 

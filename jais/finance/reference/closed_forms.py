@@ -10,6 +10,7 @@ from jax import Array
 
 from jais.core.batching import map_in_chunks
 from jais.core.compiling import freshly
+from jais.core.precision import precise
 from jais.finance.contracts.asian import Asian
 from jais.finance.contracts.barrier import Barrier
 from jais.finance.contracts.base import Contract
@@ -30,6 +31,7 @@ from jais.finance.reference.grid import grid_price, with_room
 T = TypeVar("T")
 
 
+@precise
 def closed_form(contract: Contract, model: AnyModel) -> Array:
     """The exact price, element by element; NaN where there is none, or the terms are out of range.
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers, as_float
+from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
 from jais.finance.contracts.exercise import American
@@ -40,6 +41,7 @@ class ImpliedVolatility(Pytree):
         return self.status == Status.OK
 
 
+@precise
 def implied_volatility(
     price: Numbers,
     contract: European | American,

@@ -13,6 +13,7 @@ from jais.core.compiling import compiled
 from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.mistakes import check_key
+from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status
 from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributions
@@ -46,6 +47,7 @@ class PortfolioRisk(Pytree):
     log_weights: Array
 
 
+@precise
 def portfolio_risk(
     key: Array,
     portfolio: Portfolio,

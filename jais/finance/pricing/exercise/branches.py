@@ -57,7 +57,7 @@ def _spherical(offset: Array, frame: Array, num_shells: int) -> Branches:
     standard = _quantile((offset + np.arange(num_shells)[:, None]) / num_shells) / _MAX_NOISE
     first, *others = _radius(factors + 2).tolist()
     radii = functools.reduce(lambda total, term: total * standard + term, others, jnp.asarray(first))
-    axes = jnp.einsum("sar,rfn->fsan", jnp.asarray(_turns(factors, num_shells), float), frame, precision="highest")
+    axes = jnp.einsum("sar,rfn->fsan", jnp.asarray(_turns(factors, num_shells), float), frame)
     points, inverse = (radii[:, None] * axes).reshape(factors, -1, size), 1 / (2 * num_shells * radii**2)
     weights = jnp.repeat(inverse, factors, axis=0)
     return Branches(

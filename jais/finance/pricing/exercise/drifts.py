@@ -156,7 +156,7 @@ class Drifts(Pytree):
         moving = (self.scales == 1) & (jnp.arange(NUM_DRIFTS) >= _STILL_DRIFTS)
         moments = moving * jnp.vstack([jnp.ones(NUM_DRIFTS), jnp.sum(self.speeds**2, axis=1), self.speeds.T])
         rows = jnp.vstack([jnp.ones(NUM_DRIFTS), moments]).astype(jnp.float32)
-        sums = jnp.matmul(rows, jnp.exp(jnp.clip(logs, -60, 70)), precision="highest").astype(float)
+        sums = jnp.matmul(rows, jnp.exp(jnp.clip(logs, -60, 70))).astype(float)
         speeds = sums[3:] / sums[1]
         scatter = jnp.maximum(sums[2] / sums[1] - sum(speeds**2), 0.0)
         return Steered(NUM_DRIFTS / sums[0], speeds, scatter)

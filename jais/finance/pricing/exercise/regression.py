@@ -160,21 +160,21 @@ class Fit(NamedTuple):
         log = logs @ design
         # The terms across are seen on few paths at the ends, so they bend less.
         stiffness = np.kron(np.diag([1.0] + [10.0] * (len(across) - 1)), bends.T @ bends)
-        design, both = (across[:, None] * splines).reshape(-1, len(values)), jnp.stack([values, ramp]) * jnp.exp(-log)
-        found = _regressed(design, both.T, stiffness)
-        # The ramp takes what the splines cannot. They could cancel any slope, but only within their range.
-        left, furthest = both - found.T @ design, jnp.argmax(ramp)
-        slope = safe_divide(left[0] @ both[1], left[1] @ both[1])
-        slope = jnp.clip(slope, 0.0, jnp.where(ramp[furthest] > 1, 1.1 * jnp.abs(values / ramp)[furthest], 0.0))
-        table = jnp.vstack([(found[:, 0] - slope * found[:, 1]).reshape(len(across), -1), logs[: len(splines)]])
-        rest = both[0] - slope * both[1]
+        # The ramp takes the slope of the furthest paths, so that the value goes on rightly beyond them.
+        far = 1.0 * (ramp > jnp.maximum(jnp.mean(ramp) + jnp.std(ramp), 1))
+        offsets = far * (ramp - safe_divide(far @ ramp, jnp.sum(far)))
+        ceiling = 2 * jnp.max(far * jnp.abs(values) / jnp.maximum(ramp, 1))
+        slope = jnp.clip(safe_divide(offsets @ values, offsets @ offsets), 0, ceiling)
+        rest = (values - slope * ramp) * jnp.exp(-log)
+        found = _regressed((across[:, None] * splines).reshape(-1, len(values)), rest, stiffness)
+        table = jnp.vstack([found.reshape(len(across), -1), logs[: len(splines)]])
         limits = jnp.stack([jnp.min(log), jnp.max(log), 2 * jnp.max(jnp.abs(rest))])
         parts = table, logs[len(splines) :], slope, limits
         return cls(basis, *(jnp.nan_to_num(part).astype(jnp.float32) for part in parts))
 
     def __call__(self, states: Array, assets: int) -> Array:
         (splines, across, ramp), (low, high, size) = self.basis.features(states, assets), self.limits
-        *curves, log = jnp.matmul(self.table, splines, precision="highest")
+        *curves, log = jnp.matmul(self.table, splines)
         log = sum((slope * term for slope, term in zip(self.across, across, strict=True)), log)
         value = jnp.clip(sum(curve * term for curve, term in zip(curves, across, strict=True)), -size, size)
         return jnp.asarray(jnp.exp(jnp.clip(log, low, high)) * value + self.slope * ramp, float)
@@ -184,10 +184,10 @@ def _regressed(design: Array, targets: Array, stiffness: np.ndarray) -> Array:
     size = len(design)
     ridge = max(_RIDGE, 30 * float(jnp.finfo(design.dtype).eps))
     penalty = _SMOOTHING * math.sqrt(len(targets)) * np.pad(stiffness, (0, size - len(stiffness)))
-    gram = jnp.matmul(design, design.T, precision="highest") + penalty
+    gram = jnp.matmul(design, design.T) + penalty
     damped = gram + jnp.diag(ridge * (jnp.diagonal(gram) + 1))
-    right = jnp.matmul(design, targets, precision="highest")
+    right = jnp.matmul(design, targets)
     factor = jax.scipy.linalg.cho_factor(damped)
     # A second pass takes out most of the ridge's pull.
     found = jax.scipy.linalg.cho_solve(factor, right)
-    return found + jax.scipy.linalg.cho_solve(factor, right - jnp.matmul(gram, found, precision="highest"))
+    return found + jax.scipy.linalg.cho_solve(factor, right - jnp.matmul(gram, found))

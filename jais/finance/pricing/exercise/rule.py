@@ -21,7 +21,9 @@ from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker
 from jais.finance.pricing.simulation import Simulation, jumped
 from jais.finance.pricing.steering import path_rounding
 
-_TRAINING_SPREAD = 1.25  # Wider than the paths that the rule will meet, so that those seldom leave its range.
+_TRAINING_SPREAD = (
+    1.8  # Some paths go so much further than those that the rule will meet, which then stay in its range.
+)
 # The standard error for each unit between the bounds. Both then lie within the 95% interval, with room for sampling.
 # Extrapolation takes twice one grid's middle less another's, so its worst error is three times as large.
 _GAP, _GAP_IF_EXTRAPOLATED = 0.5, 0.75
@@ -120,7 +122,9 @@ def _bounds(walker: Walker, own: Drifts, shocks: Shocks, fits: Fit) -> tuple[Arr
 
 def _fitted(walker: Walker, own: Drifts, shocks: Shocks, _: None) -> Fit:
     assets, count, size = walker.assets, walker.dates.last, len(shocks.move)
-    spread = _TRAINING_SPREAD if has_short_steps(walker.simulation) else _TRAINING_SPREAD**0.5
+    # Long steps have wide drifts already.
+    extra = _TRAINING_SPREAD / len(shocks.move[0]) / (1 if has_short_steps(walker.simulation) else 2)
+    spread = 1 + extra * jnp.linspace(0, 1, len(own.rates)) ** 2
     wide = shocks._replace(move=shocks.move * spread)
 
     def forward(date: Array, carry: Any) -> Any:
@@ -155,5 +159,5 @@ def _training_start(walker: Walker, spare: Shocks) -> tuple[Array, Seen]:
     (states, seen), model = walker.start(spare.move.shape[1]), walker.simulation.model
     if model.jumps is None:
         return states, seen
-    count, size = 1.0 * (spare.branch_jumps[0] > 0.5), _TRAINING_SPREAD * spare.branch_jumps[1]
+    count, size = 1.0 * (spare.branch_jumps[0] > 0.5), _TRAINING_SPREAD**0.5 * spare.branch_jumps[1]
     return jumped(model, states, model.jumps.total(count, size)), seen._replace(num_jumps=count, size=count * size)
