@@ -219,9 +219,14 @@ def american_bates(m: Market) -> Draw:
     return _american_put(m, f.Bates(*terms), lambda n: ql.FdBatesVanillaEngine(q.bates(*terms), n, 2 * n, n // 2), 80)
 
 
+def _bounded(level: float, power: float, time: Any, spot: Any) -> Any:
+    """QuantLib's grid fails where the volatility is huge."""
+    return _elastic(level, power, 0.0, time, jnp.maximum(spot, SPOT / 10))
+
+
 def american_local_volatility(m: Market) -> Draw:
     power = m.rng.uniform(0.4, 0.95)
-    volatility = Partial(_elastic, m.volatility, power, 0.0)
+    volatility = Partial(_bounded, m.volatility, power)
     process = q.local_volatility(*m.terms, lambda spots: volatility(0.0, spots))
     model = f.LocalVolatility(SPOT, m.rate, volatility, m.dividend_yield)
     return _american_put(m, model, lambda n: ql.FdBlackScholesVanillaEngine(process, n, n, 2, _DOUGLAS, True), 800)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jais.adapt import tuning
 from jais.adapt.guide import guide_towards
 from jais.adapt.plan import Plan, power_of_two
 from jais.core.batching import map_within_memory, only_if
@@ -27,7 +26,7 @@ from jais.finance.pricing.simulation import Simulation
 from jais.finance.pricing.steering import Finish, Integrand
 
 _MAX_ROUNDS = 24
-_SMALL_ROUND, _SMALL_STEP = 256, 1024
+_SMALL_ROUND, _SMALL_STEP = 256, 2048
 _NUMBERS_PER_GROUP = 2**19  # Larger groups leave the cache.
 
 
@@ -87,14 +86,14 @@ def drifted(
     # A shift leaves a payoff's weights lognormal at worst. Only one that may have many regions can have a heavy tail.
     stages.append(plan.groups(Mean(check_tails=many), None if sobol else Independent()))
     if grows:
-        noise = GrowingSobol(jax.random.fold_in(side_key(key), 1), tuning.MIN_GROUPS_TO_STOP)
+        noise = GrowingSobol(jax.random.fold_in(side_key(key), 1), GROUPS)
         stages[-1] = plan.groups(GrowingMean(), noise).replace(min_steps=1)
 
     def on_grid(run: Run, points: Array, refinement: int) -> Array:
         fine = simulation.refined(refinement)
         if fine.dim > dim:
             # The further coordinates are the roughest. They go on from the same set of Sobol points.
-            noise = Sobol(tuning.MIN_GROUPS_TO_STOP if grows else 1) if sobol and fine.dim < MAX_DIM else Independent()
+            noise = Sobol(GROUPS if grows else 1) if sobol and fine.dim < MAX_DIM else Independent()
             more = noise.sample(jax.random.fold_in(side_key(key), run.clock.steps + 2), len(points), fine.dim)
             points = jnp.hstack([points, more.reshape(len(points), -1)[:, dim:]])
         return map_within_memory(functools.partial(integrand, fine, task.steering(run.proposal)), points)

@@ -21,9 +21,7 @@ from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker
 from jais.finance.pricing.simulation import Simulation, jumped
 from jais.finance.pricing.steering import path_rounding
 
-_TRAINING_SPREAD = (
-    1.8  # Some paths go so much further than those that the rule will meet, which then stay in its range.
-)
+_TRAINING_SPREAD = 0.8  # Some paths have so much more noise, so that those that the rule will meet stay in its range.
 # The standard error for each unit between the bounds. Both then lie within the 95% interval, with room for sampling.
 # Extrapolation takes twice one grid's middle less another's, so its worst error is three times as large.
 _GAP, _GAP_IF_EXTRAPOLATED = 0.5, 0.75
@@ -159,5 +157,5 @@ def _training_start(walker: Walker, spare: Shocks) -> tuple[Array, Seen]:
     (states, seen), model = walker.start(spare.move.shape[1]), walker.simulation.model
     if model.jumps is None:
         return states, seen
-    count, size = 1.0 * (spare.branch_jumps[0] > 0.5), _TRAINING_SPREAD**0.5 * spare.branch_jumps[1]
+    count, size = 1.0 * (spare.branch_jumps[0] > 0.5), (1 + _TRAINING_SPREAD / 2) * spare.branch_jumps[1]
     return jumped(model, states, model.jumps.total(count, size)), seen._replace(num_jumps=count, size=count * size)
