@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -88,7 +89,8 @@ class Job:
             return
         from jax.experimental.multihost_utils import process_allgather
 
-        digest = hashlib.sha256(repr((jax.tree.structure(work), settings)).encode())
+        # A function's address differs between processes.
+        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", repr((jax.tree.structure(work), settings))).encode())
         for leaf in jax.tree.leaves(work):
             digest.update(np.asarray(leaf).tobytes())
         digests = process_allgather(np.frombuffer(digest.digest(), np.uint32))

@@ -16,6 +16,7 @@ from jais.cli import cluster, options, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
 from jais.cli.models import MODELS, ModelName, check_flags
+from jais.cli.precision import Precision, working_in
 from jais.cli.valuation import Request, price_quotes, warm_up
 from jais.finance.pricing.settings import MIN_BUDGET
 from jais.io import writing
@@ -52,6 +53,7 @@ def price(
     seed: options.Seed = 0,
     method: Annotated[MethodName, typer.Option(help="The others are for comparison.")] = MethodName.ADAPTIVE,
     strict: options.Strict = False,
+    precision: Precision = None,
     rate: options.Rate = None,
     dividend_yield: options.DividendYield = None,
     volatility: options.Volatility = None,
@@ -105,8 +107,9 @@ def price(
     else:
         # The report prices rows too, in which every process must take part.
         destination, report = Path(os.devnull), report and Path(os.devnull)
-    with job.joined():
-        table = _run(file, destination, report, model, surface, hints, request, job)
+    notes = Notes(assumptions=[f"The model is {model.title() if 'local' not in model else 'local volatility'}."])
+    with job.joined(), working_in(precision, notes):
+        table = _run(file, destination, report, model, surface, hints, request, job, notes)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)
 
@@ -120,9 +123,9 @@ def _run(
     hints: Hints,
     request: Request,
     job: cluster.Job,
+    notes: Notes,
 ) -> pl.DataFrame:
     is_plain = model == ModelName.BLACK_SCHOLES and not hints.dividends and not hints.zero_rates
-    notes = Notes(assumptions=[f"The model is {model.title() if 'local' not in model else 'local volatility'}."])
     compiling = threading.Thread(target=warm_up if job.alone and is_plain else None, args=(request,))
     compiling.start()
     fields = Fields(file, hints, notes)

@@ -12,6 +12,7 @@ import typer
 
 from jais import finance
 from jais.cli import display, options, output
+from jais.cli.precision import Precision, working_in
 from jais.cli.valuation import STATUS_NAMES, budget_if_given, interval
 from jais.core.estimate import Estimate
 from jais.finance import PortfolioRisk
@@ -40,6 +41,7 @@ def risk(
     seed: options.Seed = 0,
     skip_flagged: Annotated[bool, typer.Option("--skip-flagged", help="Leave out rows that cannot be used.")] = False,
     strict: options.Strict = False,
+    precision: Precision = None,
     multiplier: options.Multiplier = None,
     rate: options.Rate = None,
     dividend_yield: options.DividendYield = None,
@@ -74,21 +76,22 @@ def risk(
             "An option that expires before the horizon is worth its payoff at the horizon's spot.",
         ]
     )
-    fields = Fields(file, hints, notes)
-    book = read_book(fields, skip_flagged=skip_flagged)
-    notes.columns = fields.taken()
-    matrix = read_correlation(correlation, book.underlyings["underlying"].to_list(), notes)
-    try:
-        result = finance.portfolio_risk(
-            jax.random.key(seed),
-            *_portfolio_and_model(book),
-            level=confidence,
-            horizon=horizon_days / DAYS_PER_YEAR,
-            correlation=matrix,
-            **budget_if_given(scenarios),
-        )
-    except ValueError as error:
-        raise InputError(str(error)) from error
+    with working_in(precision, notes):
+        fields = Fields(file, hints, notes)
+        book = read_book(fields, skip_flagged=skip_flagged)
+        notes.columns = fields.taken()
+        matrix = read_correlation(correlation, book.underlyings["underlying"].to_list(), notes)
+        try:
+            result = finance.portfolio_risk(
+                jax.random.key(seed),
+                *_portfolio_and_model(book),
+                level=confidence,
+                horizon=horizon_days / DAYS_PER_YEAR,
+                correlation=matrix,
+                **budget_if_given(scenarios),
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from error
     book = _with_contributions(book, result.contributions)
     measures = {"VaR": result.value_at_risk, "ES": result.expected_shortfall}
     flags = [f"{name} is flagged: {measure.message}." for name, measure in measures.items() if int(measure.status)]

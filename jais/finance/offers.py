@@ -1,6 +1,7 @@
 """Quicker routes that a model or a contract offers, and that hold only for the class that offers them."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -55,7 +56,7 @@ class Offering(Pytree):
         """A user's vector fields, if their class does not say which are shared."""
         users = [each for each in type(self).__mro__ if not is_built_in(each)]
         own = [] if any("WHOLE" in vars(each) for each in users) else users
-        names = [name for each in own for name in getattr(each, "__annotations__", ())]
+        names = [name for each in own for name in inspect.get_annotations(each)]
         return [name for name in names if getattr(self.rows().get(name), "ndim", 0)]
 
     def rows(self) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Offering(Pytree):
 
 def _mark_static(kind: type) -> None:
     """A count, a switch or a word shapes the program. Traced, it could not index or branch."""
-    for name, annotation in kind.__annotations__.items():
+    for name, annotation in inspect.get_annotations(kind).items():
         default = vars(kind).get(name, dataclasses.MISSING)
         is_plain = getattr(annotation, "__name__", annotation) in ("int", "bool", "str")
         if is_plain and name not in ("spot", "rate", "volatility") and not isinstance(default, dataclasses.Field):
@@ -77,7 +78,7 @@ def _extended(constructor: Callable[..., None], kind: type) -> Callable[..., Non
     """The parent's constructor, which also takes a subclass's new fields by name."""
 
     def extended(self: Offering, *args: Any, **kwargs: Any) -> None:
-        new = [field for field in dataclasses.fields(kind) if field.name in kind.__annotations__]
+        new = [field for field in dataclasses.fields(kind) if field.name in inspect.get_annotations(kind)]
         given = {field.name: kwargs.pop(field.name, field.default) for field in new}
         if missing := [name for name, value in given.items() if value is dataclasses.MISSING]:
             raise TypeError(f"{kind.__name__} needs {missing[0]}=, by name")

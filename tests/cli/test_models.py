@@ -82,3 +82,13 @@ def test_a_surface_with_a_gap_is_refused(command, tmp_path):
         "one row for each pair"
         in command("price", PUT, "--model", "local-volatility", "--surface", tmp_path / "surface.csv").err
     )
+
+
+def test_float32(command):
+    found = command("price", PUT, "--volatility", 0.2, "--precision", "float32")
+    row = found.table.row(0, named=True)
+    assert "float32" in found.err
+    assert 1e-7 < row["std_error"] / row["price"] < 1e-4
+    assert abs(row["price"] - 3.3727772) < 4 * row["std_error"]
+    book = "type,spot,quantity,volatility\nshare,100,1,0.2\n"
+    assert command("risk", book, "--precision", "float32", "--budget", 4096, "--strict").code == 0

@@ -55,3 +55,10 @@ def test_the_normal_quantile_is_right_to_rounding_and_has_no_bias(precision):
         errors = np.asarray(jax.jit(upper_normal_quantile)(tails)) + special.ndtri(tails.astype(float))
         assert np.abs(errors).max() < {"float32": 4e-6, "float64": 1e-13}[precision]
     assert abs(errors.mean()) < np.finfo(np.float32).eps / 2
+
+
+def test_parts_go_on_with_the_same_sobol_sequences(key):
+    parts = [Sobol(2).part(key, jax.numpy.int32(index), 64, 5) for index in range(4)]
+    np.testing.assert_array_equal(
+        *(np.sort(x, axis=1) for x in (np.concatenate(parts, 1), Sobol(2).sample(key, 256, 5)))
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jais import Status
-from jais.finance import BlackScholes, European, closed_form, price, price_chain
+from jais.finance import BlackScholes, European, closed_form, greeks_chain, price, price_chain
 from tests.checks import assert_agrees, compilations, coverage
 
 
@@ -87,3 +87,14 @@ def test_the_methods_for_comparison_are_right_but_coarse(key, method):
 def test_plain_monte_carlo_does_not_trust_a_zero(key):
     estimate = price(key, European(900.0, 1.0), BlackScholes(100.0, 0.05, 0.2), budget=100_000, method="plain")
     assert (estimate.value, estimate.status) == (0, Status.NO_HITS)
+
+
+def test_greeks_of_a_chain(key, x64):
+    contracts, model = European([30.0, 100.0, 300.0], 0.5, [False, True, True]), BlackScholes(100.0, 0.05, 0.3)
+    found = greeks_chain(key, contracts, model)
+
+    def exact(spot):
+        return closed_form(contracts, model.replace(spot=spot))
+
+    assert_agrees(found.delta, jax.jacfwd(exact)(100.0), 1e-4)
+    assert_agrees(found.gamma, jax.jacfwd(jax.jacfwd(exact))(100.0), 1e-4)

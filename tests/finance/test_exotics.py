@@ -264,3 +264,12 @@ def test_bad_terms(key):
     ):
         with pytest.raises(ValueError, match=r"must|not valid|needs|only"):
             mistake()
+
+
+def test_a_loose_tolerance_starts_small_and_still_covers():
+    contracts, model = Asian(np.linspace(70, 140, 200), 1, 6, geometric=True), haug()
+    runs = price_chain(jax.random.key(0), contracts, model, rtol=1e-3).estimate
+    assert runs.ok.all()
+    assert np.median(runs.num_evaluations) < 5000
+    assert coverage(runs, closed_form(contracts, model)) >= 0.9
+    assert coverage(runs.replace(std_error=runs.std_error / 2), closed_form(contracts, model)) < 0.9

@@ -94,7 +94,7 @@ def _chunk_size(contracts: Contract, models: Model, settings: Settings, has_rtol
     if not settings.is_one_dimensional(contracts, models):
         return 1
     lattices = Lattices.of(settings)
-    draws = lattices.count * lattices.size if settings.method == "adaptive" else step_size(settings, has_rtol)
+    draws = lattices.number * lattices.size if settings.method == "adaptive" else step_size(settings, has_rtol)
     return min(max(_DRAWS_PER_CHUNK // draws, 1), _MAX_CHUNK)
 
 

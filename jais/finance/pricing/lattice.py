@@ -33,7 +33,7 @@ _UNROLLED = 16
 class Lattices(NamedTuple):
     """So many in a step, of this size. They reach this many standard deviations from the payoff's mode."""
 
-    count: int
+    number: int
     size: int
     reach: float
 
@@ -135,7 +135,7 @@ class Offsets(Pytree):
             return jnp.asarray(sum(paid(start + index) for index in range(_UNROLLED)))
 
         total = sum(jax.vmap(block)(jnp.arange(0.0, size, _UNROLLED)))
-        return (total * (span / size * jnp.exp(terms.log_unit - self.log_scale)))[..., None]
+        return jnp.asarray(total * (span / size * jnp.exp(terms.log_unit - self.log_scale)))[..., None]
 
     def rounding(self, simulation: Simulation) -> Array:
         """That of the terms matters in float32 when σ√T is tiny. What the reach leaves out counts too."""
@@ -187,6 +187,6 @@ def on_lattices(
 ) -> Run:
     lattices = Lattices.of(settings)
     steps = 1 if rtol is None else _MAX_STEPS
-    stage = Stage(Mean(check_tails=False), _Uniform(), lattices.count, settings.budget // lattices.size, steps)
+    stage = Stage(Mean(check_tails=False), _Uniform(), lattices.number, settings.budget // lattices.size, steps)
     run = Run(key, OnLattices(simulation, lattices, finish), (stage,), rtol=rtol)
     return drive(run, lambda run, points: integrand(simulation, run.proposal, points))

@@ -118,7 +118,7 @@ def _turns(num_factors: int, num_shells: int) -> np.ndarray:
     """A fixed rotation of the frame for each shell, so that their axes spread out."""
     if num_factors == 2:
         angles = np.pi / 2 * (np.arange(num_shells) * 3 % num_shells) / num_shells
-        return np.stack([np.cos(angles), np.sin(angles), -np.sin(angles), np.cos(angles)], axis=1).reshape(-1, 2, 2)
+        return np.array([[[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]] for angle in angles])
     return np.asarray(np.linalg.qr(np.random.default_rng(0).normal(size=(num_shells, num_factors, num_factors)))[0])
 
 

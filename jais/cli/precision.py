@@ -1,0 +1,33 @@
+"""The float type that a command works in."""
+
+import contextlib
+import enum
+from collections.abc import Iterator
+from typing import Annotated
+
+import jax
+import typer
+
+from jais.io.messages import Notes
+
+
+class FloatType(enum.StrEnum):
+    FLOAT32 = "float32"
+    FLOAT64 = "float64"
+
+
+Precision = Annotated[FloatType | None, typer.Option(help="Default float64, or float32 on a TPU.")]
+
+
+@contextlib.contextmanager
+def working_in(precision: FloatType | None, notes: Notes) -> Iterator[None]:
+    """For all threads, which JAX's own context manager would not reach."""
+    wide = jax.default_backend() != "tpu" if precision is None else precision == FloatType.FLOAT64
+    if not wide:
+        notes.assumptions.append("Numbers are float32, whose rounding is part of each error.")
+    previous = jax.config.read("jax_enable_x64")
+    jax.config.update("jax_enable_x64", wide)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_x64", previous)
