@@ -234,7 +234,8 @@ def american_local_volatility(m: Market) -> Draw:
 
 # With the number of cases, and the budget.
 FAMILIES = {
-    **dict.fromkeys((merton, bates, local_volatility, dividends, asian_under_way, average_strike), (200, 2**15)),
+    **dict.fromkeys((merton, bates), (600, 2**15)),
+    **dict.fromkeys((local_volatility, dividends, asian_under_way, average_strike), (200, 2**15)),
     **dict.fromkeys((lookback, double_barrier, spread, american, american_with_dividends), (200, 2**15)),
     bermudan_on_a_curve: (200, 2**15),
     three_assets: (200, 2**16),

@@ -1,5 +1,6 @@
 """European rows beside NumPy, FinancePy and QuantLib: `python -m experiments.benchmarks.european [FILE]`."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from scipy.special import ndtri
 from experiments.benchmarks import quantlib
 from experiments.problems.chains import made_up_options, read_options
 from experiments.tools import Runs, print_table, rms, timed
-from jais.finance import closed_form, price_chain
+from jais.finance import closed_form, price, price_chain
 
 SAMPLE = 128  # Rows that the libraries price; a whole file would take them an hour.
 EXPONENTIALS_PER_DRAW = 2  # The weight and the payoff.
@@ -24,12 +25,12 @@ Peer = Callable[[Sequence[float], int], float]
 
 
 def financepy(engine: Callable[..., float]) -> Peer:
-    def price(row: Sequence[float], paths: int) -> float:
+    def value(row: Sequence[float], paths: int) -> float:
         strike, maturity, is_call, spot, rate, volatility, dividend_yield = row
         kind = OptionTypes.EUROPEAN_CALL if is_call else OptionTypes.EUROPEAN_PUT
         return engine(spot, maturity, strike, rate, dividend_yield, volatility, kind.value, paths, 1, 1)
 
-    return price
+    return value
 
 
 def quantlib_sobol(row: Sequence[float], paths: int) -> float:
@@ -93,12 +94,17 @@ def main(file: str | None = None) -> None:
         return np.asarray(estimate.value)
 
     def rows() -> Iterator[tuple[object, ...]]:
-        for limits in ({"budget": 1024}, {"rtol": 1e-4}, {"budget": 2**16}):
-            runs = Runs.of(lambda seed, limits=limits: rms(ours(seed, **limits) / truth - 1), 6, seconds=3)
+        for limits in ({"rtol": 1e-4}, {"budget": 2**11}):
+            runs = Runs.of(lambda seed, limits=limits: rms(ours(seed, **limits) / truth - 1), 20, seconds=3)
             name = "jais, `{}={:g}`".format(*next(iter(limits.items())))
             yield name, draws[str(limits)], runs.rmse, count / runs.warm, runs.first
             if "rtol" in limits:
                 draws["rate"] = count * draws[str(limits)] / runs.warm
+        mapped = jax.jit(
+            lambda key, terms: jax.vmap(functools.partial(price, rtol=1e-4))(jax.random.split(key, count), *terms)
+        )
+        runs = Runs.of(lambda seed: rms(np.asarray(mapped(jax.random.key(seed), terms).value) / truth - 1), 20)
+        yield "jais, `jit(vmap(price))`", draws[str({"rtol": 1e-4})], runs.rmse, count / runs.warm, runs.first
         for points in (128, 256, 512):
             runs = Runs.of(lambda seed, points=points: rms(by_hand(columns, points, seed) / truth - 1), 20)
             yield "NumPy, by hand", points, runs.rmse, count / runs.warm, runs.first
@@ -113,6 +119,8 @@ def main(file: str | None = None) -> None:
 
     header = ("engine", "paths a row", "RMS relative error", "rows a second, warm", "first call, s")
     print_table(f"European options, {count:,} rows", header, rows())
+    low, high = price_chain(jax.random.key(0), *terms, rtol=1e-4).estimate.interval()
+    print(f"\nAt `rtol=1e-4`, {np.mean((low <= truth) & (truth <= high)):.1%} of the intervals cover.")
     limit = exponentials_per_second() / EXPONENTIALS_PER_DRAW
     print(
         f"\n{draws['rate'] / 1e6:.0f}M draws a second: {draws['rate'] / limit:.0%} of the limit of {limit / 1e6:.0f}M."

@@ -134,7 +134,8 @@ def _root(contract: Any, model: BlackScholes, price: Array) -> ImpliedVolatility
         return count + 1, low, high, jnp.where(found == 0, trial, following), trial, found, outside | status
 
     def more(carry: tuple[Array, ...]) -> Array:
-        return (carry[0] < _MAX_ITERATIONS) & (carry[-1] == Status.OK) & (jnp.abs(carry[3] - carry[4]) > eps**0.6)
+        moves = jnp.abs(carry[3] - carry[4]) > eps**0.6
+        return jnp.logical_and(moves, (carry[0] < _MAX_ITERATIONS) & (carry[-1] == Status.OK))
 
     status = first_status(
         (contract.maturity <= 0, Status.EXPIRED),
