@@ -22,7 +22,7 @@ Method: TypeAlias = Literal["adaptive", "plain", "fixed", "algorithm1-as-printed
 
 DEFAULT_BUDGET = 2**20
 _BUDGET_TO_TOLERANCE = 2**22  # On paths, where a tolerance as a rule ends the run long before.
-_BUDGET_TO_EXERCISE_ON_ONE_FACTOR = 2**17  # More would not shrink the interval, which the bounds then make.
+_BUDGET_TO_EXERCISE = 2**18  # More would hardly shrink the interval, which the bounds then make.
 MIN_BUDGET, _MIN_BUDGET_TO_EXERCISE = 512, 2**14
 LOOSE = 1e-3
 _TOLERANCES = (LOOSE, 1e-5, 1e-8)
@@ -67,8 +67,7 @@ class Settings(NamedTuple):
             least = np.min(np.asarray(rtol, float)) * 1.001
             settings = settings._replace(tolerance=next((each for each in _TOLERANCES if each <= least), 1e-16))
         if budget is None and contract.can_exercise:
-            is_simple = model.is_conditionally_normal and model.order is None and not model.spot_shape
-            budget = _BUDGET_TO_EXERCISE_ON_ONE_FACTOR if is_simple and model.jumps is None else DEFAULT_BUDGET
+            budget = _BUDGET_TO_EXERCISE * (1 if model.jumps is None else 2)  # Jumps double the branches.
         elif budget is None:
             budget = DEFAULT_BUDGET if rtol is None or on_lattice else _BUDGET_TO_TOLERANCE
         if settings.method == "plain" and not on_lattice:

@@ -80,8 +80,10 @@ class Basis(NamedTuple):
         kink = jnp.clip(-index.coefficients[-1], jnp.min(levels[0]), jnp.max(levels[0]))
         in_logs, scale = jnp.min(levels * kink) > 0, jnp.std(states, axis=1) + 1e-6 * Model.size_of(mean)
         now, then = _distance(levels, kink, in_logs).astype(float)
-        spread, moves = jnp.mean(jnp.abs(now - jnp.mean(now))) + 1e-30, jnp.abs(then - now)
+        spread = jnp.mean(jnp.abs(now - jnp.mean(now))) + 1e-30
         near = 1 / (jnp.abs(now) / spread + 1 / 8) ** 2
+        # Without the drift that the paths were given.
+        moves = jnp.abs(then - now - jnp.sum(near * (then - now)) / jnp.sum(near))
         width = jnp.maximum(jnp.sum(near * moves) / jnp.sum(near), 0.02 * spread + 1e-6 * jnp.max(jnp.abs(then)))
         closeness = 1 / (jnp.mean(jnp.abs(last - states)[:assets]) + 0.02 * jnp.mean(scale[:assets]))
         others = _standard(states, mean, scale)[assets:].astype(float)
@@ -90,23 +92,20 @@ class Basis(NamedTuple):
             design = jnp.vstack([jnp.ones_like(now), others]) * jnp.sqrt(near)
             stretch = _regressed(design, moves / width * jnp.sqrt(near), np.zeros((0, 0)))
         basis = cls(index, kink, in_logs, width, stretch[1:], width, width, mean, scale, closeness)
-        offsets = basis._offsets(states, assets)[0]
+        offsets = basis._offsets(states, assets)
         low, high = jnp.arcsinh(jnp.stack([jnp.min(offsets), jnp.max(offsets)]))
-        return basis._replace(low=low - 0.05 * (high - low) - 1e-3, high=high + 0.05 * (high - low) + 1e-3)
+        return basis._replace(low=low - 1e-3, high=high + 1e-3)
 
-    def _offsets(self, states: Array, assets: int) -> tuple[Array, Array]:
-        """From the kink in its own widths, and the payoff with its kink rounded off over that width."""
+    def _offsets(self, states: Array, assets: int) -> Array:
+        """From the kink, in its own widths."""
         others, level = _standard(states, self.mean, self.scale)[assets:], self.along.level(states[:assets])
         slopes = zip(self.stretch.astype(jnp.float32), others, strict=True)
         factor = jnp.maximum(1 + sum(slope * other for slope, other in slopes), 0.2) if len(others) else 1.0
-        unit = jnp.where(self.in_logs, jnp.minimum(self.width, 0.3) * jnp.abs(self.kink), self.width)
-        linear = ((level - self.kink) / unit).astype(jnp.float32) / factor
-        ramp = factor * jnp.where(linear > 1, linear, jnp.maximum(linear + 1, 0) ** 2 / 4)
-        return _distance(level, self.kink, self.in_logs) / (self.width.astype(jnp.float32) * factor), ramp
+        return _distance(level, self.kink, self.in_logs) / (self.width.astype(jnp.float32) * factor)
 
-    def features(self, states: Array, assets: int) -> tuple[Array, list[Array], Array]:
-        """The splines, the terms across, and a ramp that follows the payoff beyond the knots."""
-        (offset, ramp), closeness = self._offsets(states, assets), self.closeness.astype(jnp.float32)
+    def features(self, states: Array, assets: int) -> tuple[Array, list[Array]]:
+        """The splines, which are flat beyond the paths' range, and the terms across."""
+        offset, closeness = self._offsets(states, assets), self.closeness.astype(jnp.float32)
         low, high = self.low, self.high
         warped = jnp.sign(offset) * jnp.log(jnp.abs(offset) + jnp.sqrt(1 + offset**2))
         count = _KNOTS["several" if assets > 1 else "one asset" if len(states) > 1 else "one factor"]
@@ -122,7 +121,7 @@ class Basis(NamedTuple):
             rivals = jnp.exp(-jnp.abs(spots - leader) * closeness / 2)
             across += [*own, *rivals, *map(column_sums, (rivals**2, rivals**4, own**2))]
             across += [column_sums(rivals) ** 2 / assets, column_sums(own) ** 2]
-        return splines, across, ramp
+        return splines, across
 
 
 def _distance(level: Array, kink: Array, in_logs: Array) -> Array:
@@ -140,44 +139,57 @@ class Fit(NamedTuple):
     """A fitted value. A factor of its own follows its size, so that the error is relative above today's price.
 
     Attributes:
+        edges: The paths' range of levels. Beyond it the value goes on with `slopes`.
         table: A row of the splines' coefficients for each term across, and a last for the log of that factor.
         across: The rest of that log.
-        slope: Of the ramp.
         limits: The range of that log, and the largest size of the rest: no fit may run wild between or beyond paths.
     """
 
     basis: Basis
+    edges: Array
+    slopes: Array
     table: Array
     across: Array
-    slope: Array
     limits: Array
 
     @classmethod
     def to(cls, basis: Basis, states: Array, values: Array, assets: int) -> "Fit":
-        splines, across, ramp = (jnp.asarray(x, float) for x in basis.features(states, assets))
+        splines, across = (jnp.asarray(x, float) for x in basis.features(states, assets))
         bends, design = np.diff(np.eye(len(splines)), 2, axis=0), jnp.vstack([splines, across])
         logs = _regressed(design, quick_log(1 + jnp.abs(values)), 1e5 * bends.T @ bends)
         log = logs @ design
         # The terms across are seen on few paths at the ends, so they bend less.
         stiffness = np.kron(np.diag([1.0] + [10.0] * (len(across) - 1)), bends.T @ bends)
-        # The ramp takes the slope of the furthest paths, so that the value goes on rightly beyond them.
-        far = 1.0 * (ramp > jnp.maximum(jnp.mean(ramp) + jnp.std(ramp), 1))
-        offsets = far * (ramp - safe_divide(far @ ramp, jnp.sum(far)))
-        ceiling = 2 * jnp.max(far * jnp.abs(values) / jnp.maximum(ramp, 1))
-        slope = jnp.clip(safe_divide(offsets @ values, offsets @ offsets), 0, ceiling)
-        rest = (values - slope * ramp) * jnp.exp(-log)
+        rest, levels = values * jnp.exp(-log), basis.along.level(states[:assets])
         found = _regressed((across[:, None] * splines).reshape(-1, len(values)), rest, stiffness)
         table = jnp.vstack([found.reshape(len(across), -1), logs[: len(splines)]])
         limits = jnp.stack([jnp.min(log), jnp.max(log), 2 * jnp.max(jnp.abs(rest))])
-        parts = table, logs[len(splines) :], slope, limits
-        return cls(basis, *(jnp.nan_to_num(part).astype(jnp.float32) for part in parts))
+        fitted = (jnp.nan_to_num(part).astype(jnp.float32) for part in (table, logs[len(splines) :], limits))
+        edges, slopes = (
+            jnp.stack([jnp.min(levels), jnp.max(levels)]),
+            [_outer_slope(levels, values, side) for side in (-1, 1)],
+        )
+        return cls(basis, edges, jnp.nan_to_num(jnp.stack(slopes)), *fitted)
 
     def __call__(self, states: Array, assets: int) -> Array:
-        (splines, across, ramp), (low, high, size) = self.basis.features(states, assets), self.limits
+        (splines, across), (low, high, size) = self.basis.features(states, assets), self.limits
         *curves, log = jnp.matmul(self.table, splines)
         log = sum((slope * term for slope, term in zip(self.across, across, strict=True)), log)
         value = jnp.clip(sum(curve * term for curve, term in zip(curves, across, strict=True)), -size, size)
-        return jnp.asarray(jnp.exp(jnp.clip(log, low, high)) * value + self.slope * ramp, float)
+        level = self.basis.along.level(states[:assets])
+        beyond = self.slopes[0] * jnp.minimum(level - self.edges[0], 0) + self.slopes[1] * jnp.maximum(
+            level - self.edges[1], 0
+        )
+        return jnp.exp(jnp.clip(log, low, high)) * value + beyond
+
+
+def _outer_slope(levels: Array, values: Array, side: int) -> Array:
+    """Over the paths that lie furthest out on one side."""
+    far = 1.0 * (side * (levels - jnp.mean(levels)) > 1.5 * jnp.std(levels))
+    offsets = far * (levels - safe_divide(far @ levels, jnp.sum(far)))
+    spread = offsets @ offsets
+    # Levels that differ only by rounding have no slope.
+    return jnp.where(spread > (1e-4 * jnp.max(jnp.abs(levels))) ** 2, safe_divide(offsets @ values, spread), 0.0)
 
 
 def _regressed(design: Array, targets: Array, stiffness: np.ndarray) -> Array:
