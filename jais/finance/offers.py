@@ -19,17 +19,17 @@ class Offering(Pytree):
     """
 
     OFFERS: ClassVar[tuple[str, ...]] = ()
-    HARMLESS: ClassVar[tuple[str, ...]] = ("valid", "WHOLE", "origin", "as_it_is_now", "check")
+    HARMLESS: ClassVar[tuple[str, ...]] = ("valid", "WHOLE", "origin", "as_it_is_now", "check", "_has_constructor")
     WHOLE: ClassVar[tuple[str, ...]] = ()
     origin: ClassVar[type]
     _has_constructor: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         order = cls.__mro__
-        if "__init__" not in vars(cls) and cls._has_constructor:
-            cls.__init__ = _extended(cls.__init__, cls)  # type: ignore[method-assign]
-        if not is_built_in(cls) and not ("__init__" in vars(cls) and cls.__init__.__name__ == "__init__"):
+        if "__init__" not in vars(cls):
             _mark_static(cls)
+            if cls._has_constructor:
+                cls.__init__ = _extended(cls.__init__, cls)  # type: ignore[method-assign]
         cls._has_constructor = "__init__" in vars(cls)
         super().__init_subclass__()
         cls.origin = next(each for each in order if is_built_in(each) or cls._is_changed_by(each))
@@ -42,10 +42,7 @@ class Offering(Pytree):
     @classmethod
     def _is_changed_by(cls, each: type) -> bool:
         parents = cls.__mro__[cls.__mro__.index(each) + 1 :]
-        own = {name for name in vars(each) if not name.startswith(("__", "_abc", "_has_constructor"))} - {
-            *cls.OFFERS,
-            *cls.HARMLESS,
-        }
+        own = {name for name in vars(each) if not name.startswith(("__", "_abc"))} - {*cls.OFFERS, *cls.HARMLESS}
         return any(name in vars(parent) for name in own for parent in parents)
 
     def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
@@ -67,10 +64,11 @@ class Offering(Pytree):
 
 def _mark_static(kind: type) -> None:
     """A count, a switch or a word shapes the program. Traced, it could not index or branch."""
+    traced = {"spot", "rate", "volatility", *getattr(kind, "__dataclass_fields__", ())}
     for name, annotation in inspect.get_annotations(kind).items():
         default = vars(kind).get(name, dataclasses.MISSING)
         is_plain = getattr(annotation, "__name__", annotation) in ("int", "bool", "str")
-        if is_plain and name not in ("spot", "rate", "volatility") and not isinstance(default, dataclasses.Field):
+        if is_plain and name not in traced and not isinstance(default, dataclasses.Field):
             setattr(kind, name, static(default=default))
 
 

@@ -133,6 +133,6 @@ def _bump_sizes(terms: Terms, simulation: Simulation, steering: Steering) -> Ter
     sizes = jax.tree.map(lambda leaf: other * jnp.maximum(jnp.abs(leaf), _LEAST_PARAMETER), model)
     rates = {name: getattr(model, name) for name in vars(model).keys() & {"rate", "dividend_yield"}}
     sizes = sizes.replace(**jax.tree.map(lambda leaf: jnp.full(leaf.shape, rate), rates))
-    return jax.tree.map(like_levels, contract), sizes.replace(spot=like_levels(model.spot)) if "spot" in vars(
-        model
-    ) else sizes
+    if "spot" in vars(model):
+        sizes = sizes.replace(spot=like_levels(model.spot))
+    return jax.tree.map(like_levels, contract), sizes

@@ -118,10 +118,8 @@ class Offsets(Pytree):
 
     def terms(self, simulation: Simulation, noise: Array) -> Array:
         terms, size = _Terms.of(simulation), self.lattices.size
-        (first, span), beyond, within = (
-            terms.span(self.lattices.reach),
-            *jnp.maximum(jnp.stack([1, -1]) * terms.distance, 0),
-        )
+        first, span = terms.span(self.lattices.reach)
+        beyond, within = jnp.maximum(terms.distance, 0), jnp.maximum(-terms.distance, 0)
 
         def paid(index: Array | int) -> Array:
             place, slope = _mapped((noise[..., 0] + index) / size)
@@ -177,8 +175,7 @@ class OnLattices(Pytree):
         return draws.weighed(jnp.zeros(len(values)), values)
 
     def conclude(self, means: Estimate, learned: Learned) -> Estimate:
-        size = self.lattices.size
-        counted = means.replace(num_evaluations=means.num_evaluations * size, ess=means.ess * size / 2)
+        counted = means.replace(num_evaluations=means.num_evaluations * self.lattices.size)
         return self.finish(self.simulation, learned.proposal, counted)
 
 

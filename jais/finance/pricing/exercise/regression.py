@@ -165,10 +165,8 @@ class Fit(NamedTuple):
         table = jnp.vstack([found.reshape(len(across), -1), logs[: len(splines)]])
         limits = jnp.stack([jnp.min(log), jnp.max(log), 2 * jnp.max(jnp.abs(rest))])
         fitted = (jnp.nan_to_num(part).astype(jnp.float32) for part in (table, logs[len(splines) :], limits))
-        edges, slopes = (
-            jnp.stack([jnp.min(levels), jnp.max(levels)]),
-            [_outer_slope(levels, values, side) for side in (-1, 1)],
-        )
+        edges = jnp.stack([jnp.min(levels), jnp.max(levels)])
+        slopes = [_outer_slope(levels, values, side) for side in (-1, 1)]
         return cls(basis, edges, jnp.nan_to_num(jnp.stack(slopes)), *fitted)
 
     def __call__(self, states: Array, assets: int) -> Array:
@@ -176,11 +174,9 @@ class Fit(NamedTuple):
         *curves, log = jnp.matmul(self.table, splines)
         log = sum((slope * term for slope, term in zip(self.across, across, strict=True)), log)
         value = jnp.clip(sum(curve * term for curve, term in zip(curves, across, strict=True)), -size, size)
-        level = self.basis.along.level(states[:assets])
-        beyond = self.slopes[0] * jnp.minimum(level - self.edges[0], 0) + self.slopes[1] * jnp.maximum(
-            level - self.edges[1], 0
-        )
-        return jnp.exp(jnp.clip(log, low, high)) * value + beyond
+        below, above = self.basis.along.level(states[:assets]) - self.edges[:, None]
+        beyond = self.slopes[0] * jnp.minimum(below, 0) + self.slopes[1] * jnp.maximum(above, 0)
+        return jnp.asarray(jnp.exp(jnp.clip(log, low, high)) * value + beyond)
 
 
 def _outer_slope(levels: Array, values: Array, side: int) -> Array:
