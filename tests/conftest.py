@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -16,6 +17,17 @@ gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+_MAPS, _MAX_MAPS = Path("/proc/self/maps"), 45_000
+
+
+@pytest.fixture(autouse=True)
+def _room_to_compile():
+    """Each compiled program maps some memory. At Linux's limit of 65,530 maps, XLA's compiler crashes."""
+    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MAX_MAPS:
+        jax.clear_caches()
+        gc.collect()
 
 
 def _with_x64(enabled):

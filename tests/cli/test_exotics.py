@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from jais.cli.batches import make_batches
+from jais.finance import BlackScholes
 from jais.io.contracts import read_contracts
 from jais.io.fields import Fields, Hints
 from jais.io.messages import Notes
@@ -22,7 +23,7 @@ def group(path):
     contracts = read_contracts(fields)
     quotes = read_terms(fields, exotic=contracts.kind != "european")
     add_volatility(fields, quotes)
-    return make_batches(fields, quotes, contracts, None), list(fields.status)
+    return make_batches(fields, quotes, contracts, BlackScholes, {"volatility": quotes.volatility}), list(fields.status)
 
 
 def test_the_example_is_four_programs(x64):

@@ -12,7 +12,7 @@ HEADER = "symbol,type,spot,strike,maturity,volatility,market_price\n"
 GOOD = "A,call,100,100,1,0.2,\n"
 COLUMNS = (
     "row symbol type spot strike maturity volatility volatility_source market_price price std_error ci_low "
-    "ci_high reference steps evaluations proposal_mean proposal_scale status"
+    "ci_high reference steps evaluations proposal_mean proposal_scale status contract exercise"
 )
 
 

@@ -10,14 +10,14 @@ def figures(page):
 
 
 def test_a_long_file_gets_a_small_page_where_text_stays_text(command, tmp_path):
-    rows = "".join(f"<b>{index}</b>,call,100,{50 + index / 10},1,0.2\n" for index in range(3000))
+    rows = "".join(f"<i>{index}</i>,call,100,{50 + index / 10},1,0.2\n" for index in range(3000))
     flagged = "<script>,put,100,100,-1,0.2\n" * 20_000 + "rare,put,100,abc,1,0.2\n"
     report = tmp_path / "out.html"
     assert command("price", HEADER + rows + flagged, "--report", report, "-o", tmp_path / "out.csv").code == 0
     page = report.read_text()
     assert len(page) < 600_000
     assert len(figures(page)) == 2
-    assert not re.search(r"<script|<b>\d+</b>|https?:", page)
+    assert not re.search(r"<script|<i>\d+</i>|https?:", page)
     for words in ("&lt;script&gt;", "3,000 of 23,001", "no time left", "rare", "strike cannot be read", "European"):
         assert words in page
 

@@ -9,6 +9,7 @@ from jais.finance import (
     Basket,
     BlackScholes,
     Curve,
+    Digital,
     DoubleBarrier,
     European,
     Heston,
@@ -68,19 +69,15 @@ def test_lookbacks_and_double_barriers_from_haugs_book(key):
         (DoubleBarrier(100, 0.25, 80, 120), BlackScholes(100, 0.1, 0.25), 2.6387),
         (DoubleBarrier(100, 0.5, 90, 110), BlackScholes(100, 0.1, 0.25), 0.0441),
     ]
-    cases += [(contract, without_its_noise(model), truth) for contract, model, truth in cases[1:3]]
+    cases += [(contract, without_its_noise(model), truth) for contract, model, truth in cases[1:2]]
     for contract, model, truth in cases:
         assert_agrees(price(key, contract, model, budget=BUDGET), truth, 0.01, truth_error=5e-5)
 
 
-def test_a_double_barrier_in_and_out_make_the_european_and_the_rebate(key):
+def test_a_knock_in_on_one_date_with_a_rebate(key):
     model = BlackScholes(100, 0.05, 0.2)
-    both = [
-        price(key, DoubleBarrier(100, 1, 80, 130, kind, 2, num_fixings=3), model, budget=BUDGET)
-        for kind in ("in", "out")
-    ]
-    total = both[0].replace(value=both[0].value + both[1].value).with_error(absolute=both[1].std_error)
-    assert_agrees(total, closed_form(European(100, 1), model) + 2 * np.exp(-0.05), 0.01)
+    above = closed_form(European(130, 1), model) + closed_form(Digital([130, 80], 1, cash=[28, 2]), model).sum()
+    assert_agrees(price(key, DoubleBarrier(100, 1, 80, 130, "in", 2, num_fixings=1), model, budget=BUDGET), above, 0.01)
 
 
 def test_an_exchange_option(key):

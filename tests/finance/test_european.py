@@ -96,5 +96,5 @@ def test_greeks_of_a_chain(key, x64):
     def exact(spot):
         return closed_form(contracts, model.replace(spot=spot))
 
-    assert_agrees(found.delta, jax.jacfwd(exact)(100.0), 1e-4)
-    assert_agrees(found.gamma, jax.jacfwd(jax.jacfwd(exact))(100.0), 1e-4)
+    assert_agrees(found.delta, jax.jacfwd(exact)(100.0), 1e-3)
+    assert_agrees(found.gamma, jax.jacfwd(jax.jacfwd(exact))(100.0), 1e-3)

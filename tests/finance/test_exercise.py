@@ -153,4 +153,4 @@ def test_the_solvers_can_be_differentiated():
     def value(spot):
         return closed_form(American(105, 1, False), BlackScholes(spot, 0.05, 0.25))
 
-    assert jax.grad(value)(100.0) == pytest.approx((value(100.001) - value(99.999)) / 0.002, rel=1e-6)
+    assert jax.grad(value)(100.0) == pytest.approx(float(value(100.001) - value(99.999)) / 0.002, rel=1e-6)

@@ -63,8 +63,15 @@ def assert_greeks(found, exact, tolerance):
     """`exact(spot, volatility, rate, time)` is the price after those changes."""
     slopes = jax.grad(exact, (0, 1, 2, 3))(0.0, 0.0, 0.0, 0.0)
     gamma = (exact(0.01, 0.0, 0.0, 0.0) - 2 * exact(0.0, 0.0, 0.0, 0.0) + exact(-0.01, 0.0, 0.0, 0.0)) / 1e-4
-    for estimate, truth in zip(vars(found).values(), [slopes[0], gamma, *slopes[1:]], strict=True):
-        assert_agrees(estimate, truth, tolerance * max(abs(truth), 0.01), relative=False, truth_error=1e-8)
+    for (name, estimate), truth in zip(vars(found).items(), [slopes[0], gamma, *slopes[1:]], strict=True):
+        # Gamma rests on the few paths near the kink.
+        assert_agrees(
+            estimate,
+            truth,
+            tolerance * max(abs(truth), 0.01) * (1 + 4 * (name == "gamma")),
+            relative=False,
+            truth_error=1e-8,
+        )
 
 
 def test_a_users_model_gets_the_drift_the_error_of_its_steps_and_greeks(key):

@@ -56,7 +56,9 @@ def test_the_examples_print_what_they_did(page, tmp_path, monkeypatch):
     # Numbers without an error are closed forms, diagnostics and learned parameters.
     allowed = np.where(old_errors > 0, 4 * np.hypot(errors, old_errors), 0.05 * np.abs(old_values))
     assert np.all(np.abs(values - old_values) <= allowed), f"{now}\nagainst\n{before}"
-    assert np.all(errors <= 3 * old_errors), f"{now}\nagainst\n{before}"
+    # A run may stop as soon as it meets a tolerance that the release overshot.
+    asked = min(map(float, re.findall(rf"rtol=({NUMBER})", code)), default=0.0)
+    assert np.all(errors <= np.maximum(3 * old_errors, 1.05 * asked * np.abs(values))), f"{now}\nagainst\n{before}"
 
 
 def test_the_examples_of_the_reference_hold():

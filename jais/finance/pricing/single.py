@@ -54,6 +54,7 @@ def price(
         control_variates: Use a related payoff whose price is known.
         sobol: Use Sobol points, turned so that the drift comes first.
 
+    >>> import jax
     >>> from jais.finance import BlackScholes, European
     >>> call, model = European(strike=200.0, maturity=1.0), BlackScholes(spot=100.0, rate=0.05, volatility=0.2)
     >>> print(f"{price(jax.random.key(0), call, model, rtol=1e-4).value:.5f}")
