@@ -42,12 +42,10 @@ def relative_bumps(simulation: Simulation, steering: Steering) -> tuple[Array, A
     # Far from the money the price bends sooner.
     distance = 1 + steering.distance
     deviation = jnp.minimum(jnp.sqrt(model.total_variance(contract.horizon)), 1.0)
-    # A lattice's price is smooth, so only rounding keeps its bumps from being small.
-    bump = BUMP / 4 if contract.is_vanilla and model.is_lognormal and deviation.dtype == jnp.float64 else BUMP
-    level = bump * deviation / distance
+    level = BUMP * deviation / distance
     # An exercise rule suits any spot, but only the other terms that it was learned for.
     shrink = 0.125 if contract.can_exercise else 1.0
-    return level, shrink * bump / distance**2, shrink * jnp.min(level) / contract.horizon
+    return level, shrink * BUMP / distance**2, shrink * jnp.min(level) / contract.horizon
 
 
 def within_room(simulation: Simulation, relative: Array) -> Array:

@@ -136,7 +136,7 @@ class Offsets(Pytree):
         return jnp.asarray(total * (span / size * jnp.exp(terms.log_unit - self.log_scale)))[..., None]
 
     def rounding(self, simulation: Simulation) -> Array:
-        """That of the terms matters in float32 when σ√T is tiny. What the reach leaves out counts too."""
+        """That of the terms matters in float32 when σ√T is tiny."""
         terms, model, contract = _Terms.of(simulation), simulation.model, simulation.contract
         moneyness, logs = jnp.abs(terms.moneyness), jnp.abs(self.log_scale + self.distance**2 / 2)
         carry = jnp.abs(accrued(model.rate, 0.0, contract.horizon)) + jnp.abs(
@@ -147,10 +147,10 @@ class Offsets(Pytree):
         tilt = (jnp.sqrt(terms.distance**2 + 6) + terms.distance) / 2
         # A rounding error is uniform, with a standard deviation of a quarter of eps or less; two terms add.
         unit = float(jnp.finfo(shift.dtype).eps) / 3
-        return unit * (shift * (1 + tilt / terms.deviation) + logs) + self.lattices.left_out / 2
+        return unit * (shift * (1 + tilt / terms.deviation) + logs)
 
     def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
-        return price
+        return price.with_error(relative=self.lattices.left_out / 2)
 
 
 class _Uniform(Pytree):

@@ -41,7 +41,7 @@ class Steering(Protocol):
         """
 
     def settled(self, simulation: Simulation, price: Estimate) -> Estimate:
-        """The price after any choice that is made today."""
+        """The price after any choice that is made today, with any error that is its alone."""
 
 
 Integrand: TypeAlias = Callable[[Simulation, Steering, Array], Array]

@@ -17,7 +17,7 @@ from jais.core.pytree import Pytree, put, select, static, take
 from jais.core.status import Status
 from jais.finance.pricing.exercise.drifts import Centres, Drifts, Seen, has_short_steps
 from jais.finance.pricing.exercise.regression import Basis, Fit, Index
-from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker
+from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker, num_branches
 from jais.finance.pricing.simulation import Simulation, jumped
 from jais.finance.pricing.steering import path_rounding
 
@@ -25,6 +25,9 @@ _TRAINING_SPREAD = 0.8  # Some paths have so much more noise, so that those that
 # The standard error for each unit between the bounds. Both then lie within the 95% interval, with room for sampling.
 # Extrapolation takes twice one grid's middle less another's, so its worst error is three times as large.
 _GAP, _GAP_IF_EXTRAPOLATED = 0.5, 0.75
+# A path beyond the fit's range errs by some hundredths of the price. Where the rule nearly always acts alike, one that
+# is too rare to be drawn can outweigh all the spread that is seen, so their count is unsure by one.
+_UNSEEN = 0.03
 _MAX_ERROR = 0.1  # Beyond it the fit or the grids have failed, and the bounds themselves are unsure.
 _LEAST_STEP_ERROR = 0.05  # Of what extrapolation adds. Three grids can agree by chance.
 
@@ -84,6 +87,7 @@ class Rule(Pytree):
             today = contract.payoff(simulation.model.spot)
             exercised = price.replace(value=today, log_value=jnp.log(today), relative_error=price.std_error / today)
             price = select((today > 0) & (price.value < today + price.std_error / 10), exercised, price)
+        price = price.with_error(relative=_UNSEEN * (1 + num_branches(simulation)) / price.num_evaluations)
         return price.flagged(~(price.relative_error < _MAX_ERROR) | (price.value < 0), Status.POOR_RULE)
 
 
