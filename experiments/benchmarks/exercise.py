@@ -60,7 +60,7 @@ def heston_put() -> Option:
 
 
 def max_call(assets: int) -> Option:
-    """For five assets, the truth is the point estimate of Becker, Cheridito and Jentzen (2019), itself ± 0.02."""
+    """For five assets, the truth is a published point estimate, good to about 0.02."""
     scale, days = 365 / 360, 120 * np.arange(1, DATES + 1)
     processes = [q.black_scholes(100, 0.05 * scale, 0.2 * scale**0.5, 0.1 * scale) for _ in range(assets)]
     option = ql.BasketOption(ql.MaxBasketPayoff(q.payoff(100)), ql.BermudanExercise(q.dates(days)))
