@@ -126,7 +126,7 @@ class Offsets(Pytree):
             w = first + span * place
             # 1 − exp(−x), by a tanh, which takes half as long as `expm1`.
             tanh = jnp.tanh(terms.deviation / 2 * (first + within + span * place))
-            return 2 * tanh / (1 + tanh) * jnp.exp(-w * (w / 2 + beyond)) * slope
+            return jnp.asarray(2 * tanh / (1 + tanh) * jnp.exp(-w * (w / 2 + beyond)) * slope)
 
         # Unrolled, the sum is one kernel.
         def block(start: Array) -> Array:

@@ -127,6 +127,6 @@ def _radius(degrees_of_freedom: int) -> np.ndarray:
     """The quantile of χ as a polynomial in the normal one over `_MAX_NOISE`, the highest power first."""
 
     def radius(scaled: np.ndarray) -> np.ndarray:
-        return np.sqrt(2 * special.gammainccinv(degrees_of_freedom / 2, special.ndtr(-_MAX_NOISE * scaled)))
+        return np.asarray(np.sqrt(2 * special.gammainccinv(degrees_of_freedom / 2, special.ndtr(-_MAX_NOISE * scaled))))
 
     return np.asarray(Chebyshev.interpolate(radius, 15).convert(kind=Polynomial).coef[::-1])
