@@ -49,6 +49,7 @@ MEMBERS = {
 # Users read these and never build them, so their attributes are public and their constructors are not.
 RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
 RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study", "PricePath"}
+RESULTS |= {"Exposures", "Scenario"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:

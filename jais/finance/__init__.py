@@ -19,8 +19,10 @@ from jais.finance.pricing.settings import Pricing
 from jais.finance.pricing.single import price
 from jais.finance.reference.closed_forms import closed_form
 from jais.finance.reference.implied import ImpliedVolatility, implied_volatility
+from jais.finance.risk.exposures import Exposures, portfolio_greeks
 from jais.finance.risk.portfolio import PortfolioRisk, portfolio_risk
 from jais.finance.risk.positions import Portfolio
+from jais.finance.risk.scenario import Scenario
 
 __all__ = [
     "American",
@@ -37,6 +39,7 @@ __all__ = [
     "DoubleBarrier",
     "EarlyExercise",
     "European",
+    "Exposures",
     "Greeks",
     "Heston",
     "ImpliedVolatility",
@@ -49,10 +52,12 @@ __all__ = [
     "PortfolioRisk",
     "PricePath",
     "Pricing",
+    "Scenario",
     "closed_form",
     "greeks",
     "greeks_chain",
     "implied_volatility",
+    "portfolio_greeks",
     "portfolio_risk",
     "price",
     "price_chain",

@@ -3,9 +3,19 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jais.finance import BlackScholes, European, Heston, Portfolio, closed_form, portfolio_risk
+from jais.finance import (
+    American,
+    BlackScholes,
+    European,
+    Heston,
+    Portfolio,
+    closed_form,
+    portfolio_greeks,
+    portfolio_risk,
+)
 from jais.finance.risk.revaluation import heston_revaluation
 from tests.checks import assert_agrees
+from tests.finance import brute_force
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -86,3 +96,51 @@ def test_a_bad_correlation_is_named(key, correlation, words):
         portfolio_risk(
             key, Portfolio(quantity=1, is_share=True), BlackScholes([1, 1], 0, 0.2), horizon=1, correlation=correlation
         )
+
+
+DESK = {
+    "underlying": [0, 0, 1, 1, 1],
+    "quantity": [-10, 4, -6, 3, -2],
+    "strike": [105, 95, 45, 1, 1],
+    "maturity": [1.0, 0.3, 0.5, 1, 1],
+    "is_call": [0, 1, 1, 1, 1],
+    "is_american": [1, 0, 1, 0, 0],
+    "is_share": [0, 0, 0, 1, 0],
+    "is_future": [0, 0, 0, 0, 1],
+    "volatility": [0.3, 0.25, 0.4, 1, 1],
+}
+MARKET = {"spot": [100.0, 50.0], "rate": 0.08, "volatility": [0.25, 0.4], "dividend_yield": [0.0, 0.1]}
+
+
+@pytest.mark.parametrize("risks", [{}, {"vol_of_vol": 1.0, "spot_vol_correlation": -0.6, "tails": 4}])
+def test_a_desks_book_against_a_simulation_in_numpy(key, risks):
+    terms = {"horizon": 0.04, "level": 0.99, "correlation": 0.5} | risks
+    risk = portfolio_risk(key, Portfolio(**DESK), BlackScholes(**MARKET), with_scenario=True, **terms)
+    value, truths, errors = brute_force.risk(DESK, MARKET, **terms)
+    assert risk.value == pytest.approx(value, abs=0.03)  # The tree is good to 0.002 on each of 16 options.
+    for estimate, truth, error in zip((risk.value_at_risk, risk.expected_shortfall), truths, errors, strict=True):
+        assert error < 0.004 * truth
+        assert_agrees(estimate, truth, 0.004, truth_error=error)
+    assert risk.scenario.loss == pytest.approx(float(risk.value_at_risk.value), rel=1e-3)
+    # The check can tell: without early exercise the answer is another.
+    others = brute_force.risk(DESK | {"is_american": [0] * 5}, MARKET, **terms, batches=8)[1]
+    assert abs(others[0] - risk.value_at_risk.value) > 8 * errors[0]
+
+
+def test_the_likeliest_scenario_is_on_the_nearer_side_of_a_straddle(key):
+    book = Portfolio(underlying=[0, 0, 1], quantity=[-1, -1, 0], strike=100, maturity=0.02, is_call=[1, 0, 1])
+    model = BlackScholes([100, 50], 0.0, 0.3)
+    risk = portfolio_risk(key, book, model, horizon=0.04, correlation=0.5, budget=2**14, with_scenario=True)
+    spot = 100 + risk.value_at_risk.value - risk.value
+    distance = (np.log(spot / 100) + 0.0018) / 0.06
+    np.testing.assert_allclose(risk.scenario.spot, [spot, 50 * np.exp(0.03 * distance - 0.0018)], rtol=1e-4)
+    assert risk.scenario.distance == pytest.approx(distance, rel=1e-3)
+
+
+def test_a_books_greeks_against_differences_of_the_closed_form():
+    book = Portfolio(quantity=[2, 3], strike=105, maturity=0.7, is_call=False, is_share=[0, 1], is_american=True)
+    found = portfolio_greeks(book, BlackScholes(100.0, 0.08, 0.3))
+    spot, volatility, time = np.array([[0, 0.5, -0.5, 0, 0, 0, 0], [0, 0, 0, 1, -1, 0, 0], [0, 0, 0, 0, 0, 1, -1]])
+    v = 2 * closed_form(American(105, 0.7 - time / 1e3, False), BlackScholes(100 + spot, 0.08, 0.3 + volatility / 1e3))
+    expected = v[1] - v[2] + 3, (v[1] - 2 * v[0] + v[2]) / 0.25, 500 * (v[3] - v[4]), 500 * (v[5] - v[6])
+    np.testing.assert_allclose(np.ravel([found.delta, found.gamma, found.vega, found.theta]), expected, rtol=1e-3)

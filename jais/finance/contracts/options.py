@@ -84,15 +84,17 @@ class Option(Contract):
         return True
 
 
-def black(forward: Array, strike: Array, variance: Array, sign: Array) -> Array:
-    """The mean payoff of a call or a put on a lognormal level."""
-    in_asset, in_cash = _chances(forward, strike, variance, sign)
+def black(forward: Array, strike: Array, variance: Array, sign: Array, moneyness: Array | None = None) -> Array:
+    """The mean payoff of a call or a put on a lognormal level. `moneyness`, log(forward / strike), saves a log."""
+    in_asset, in_cash = _chances(forward, strike, variance, sign, moneyness)
     return jnp.maximum(sign * (forward * in_asset - strike * in_cash), 0.0)
 
 
-def _chances(forward: Array, strike: Array, variance: Array, sign: Array) -> tuple[Array, Array]:
+def _chances(
+    forward: Array, strike: Array, variance: Array, sign: Array, moneyness: Array | None = None
+) -> tuple[Array, Array]:
     deviation = jnp.sqrt(jnp.maximum(variance, 1e-24))
-    distance = jnp.log(jnp.maximum(forward / strike, 1e-30)) / deviation
+    distance = (jnp.log(jnp.maximum(forward / strike, 1e-30)) if moneyness is None else moneyness) / deviation
     return normal_cdf(sign * (distance + deviation / 2)), normal_cdf(sign * (distance - deviation / 2))
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.batching import only_if
+from jais.core.pytree import select
 from jais.finance.contracts.exercise import American
 from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes
@@ -22,10 +23,10 @@ def american_price(contract: American, model: BlackScholes) -> Array:
     if model.brownian is None:
         return on_grid()
     # A call is a put with the spot and the strike exchanged, and the two rates (McDonald and Schroder 1998).
-    spot, strike, rate, other = jnp.where(
-        contract.is_call,
-        jnp.stack([contract.strike, model.spot, model.dividend_yield, model.brownian[1]]),
-        jnp.stack([model.spot, contract.strike, model.brownian[1], model.dividend_yield]),
+    # The rates stay apart from the spot, so that one boundary serves a batch of spots.
+    (spot, strike), (rate, other) = (
+        select(contract.is_call, pair[::-1], pair)
+        for pair in ((model.spot, contract.strike), (model.brownian[1], model.dividend_yield))
     )
     flows = jnp.where(rate > 0, rate, 0.01) * contract.maturity, other * contract.maturity
     premium, today = put_premium(jnp.log(spot / strike), *flows, model.volatility * jnp.sqrt(contract.maturity))

@@ -1,6 +1,7 @@
-"""The risk of a book of options and shares, revalued in full at a horizon."""
+"""The risk of a book of options, shares and futures, revalued in full at a horizon."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,20 @@ from jais.core.compiling import compiled
 from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.mistakes import check_key
+from jais.core.noise import side_key
 from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status
+from jais.distributions.base import common_shape
 from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributions
+from jais.estimators.resampling import systematic_resample
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.correlation import correlation_root
 from jais.finance.models.heston import Heston
-from jais.finance.models.market import Curve
-from jais.finance.risk.positions import Portfolio
-from jais.finance.risk.revaluation import Revaluation, black_scholes_revaluation, heston_revaluation
+from jais.finance.risk.factors import Factors
+from jais.finance.risk.positions import Portfolio, checked_book
+from jais.finance.risk.revaluation import black_scholes_revaluation, heston_revaluation
+from jais.finance.risk.scenario import NUM_STARTS, Scenario, nearest_loss
 from jais.tasks.solving import MIN_BUDGET
 from jais.tasks.tail_risk import Tail, checked_tail
 
@@ -37,6 +42,7 @@ class PortfolioRisk(Pytree):
         contributions: Each position's mean loss in the tail. They sum to the expected shortfall.
         losses: Of the final draws.
         log_weights: Of the same: P(loss > x) is `mean(exp(log_weights) * (losses > x))`.
+        scenario: The likeliest market that loses the VaR, if it was asked for.
     """
 
     value: Array
@@ -45,6 +51,7 @@ class PortfolioRisk(Pytree):
     contributions: Estimate
     losses: Array
     log_weights: Array
+    scenario: Scenario | None = None
 
 
 @precise
@@ -58,6 +65,10 @@ def portfolio_risk(
     correlation: Numbers | None = None,
     budget: int = 2**16,
     num_steps: int = 8,
+    vol_of_vol: Numbers | None = None,
+    spot_vol_correlation: Numbers = 0.0,
+    tails: float | None = None,
+    with_scenario: bool = False,
 ) -> PortfolioRisk:
     """VaR and ES of today's value less the undiscounted value at the horizon.
 
@@ -75,76 +86,100 @@ def portfolio_risk(
             Black-Scholes model's own, or else 0.
         budget: The most scenarios to draw. The final ones are valued a second time, for the contributions.
         num_steps: Under Heston, the time steps to the horizon. Their error is part of that of the VaR and the ES.
+        vol_of_vol: Under Black-Scholes, the yearly volatility of a lognormal factor with a mean of 1, which scales the
+            volatilities of all options on an underlying. One number, or one for each underlying, like the next.
+        spot_vol_correlation: Of that factor with its spot. What is left is correlated as the spots are.
+        tails: Under Black-Scholes, the degrees of freedom of a joint Student-t for the moves in logs, with the same
+            variances. No move then exceeds both a factor of ten and eight standard deviations.
+        with_scenario: Also find the likeliest market that loses the VaR.
 
     >>> shares, model = Portfolio(quantity=1.0, is_share=True), BlackScholes(100.0, 0.0, 0.2)
     >>> print(f"{portfolio_risk(jax.random.key(0), shares, model, horizon=1.0).value_at_risk.value:.1f}")
     47.2
     """
-    if not isinstance(portfolio, Portfolio) or not isinstance(model, BlackScholes | Heston):
-        raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
-    if model.origin not in (BlackScholes, Heston) or model.dividends is not None or isinstance(model.rate, Curve):
-        raise ValueError(
-            "a book is revalued only under plain BlackScholes or Heston, with a flat rate and no cash dividends"
-        )
+    own = checked_book(portfolio, model, (BlackScholes, Heston))
     if as_float(horizon).ndim:
         raise ValueError("horizon must be one number: use jax.vmap for several")
     require_positive("horizon", horizon)
     if isinstance(model, BlackScholes) and model.correlation is not None:
         if correlation is not None:
             raise ValueError("the correlation must be given once: in the model, or here")
-        correlation, model = model.correlation, model.replace(correlation=None)
-    leaves, structure = jax.tree.flatten(model)
-    leaves = [jnp.atleast_1d(leaf) for leaf in jnp.broadcast_arrays(*leaves)]
-    count = len(leaves[0])
-    require("underlying", portfolio.underlying, lambda index: (index >= 0) & (index < count), f"from 0 to {count - 1}")
+        correlation = model.correlation
+    if isinstance(model, Heston) and any(x is not None for x in (vol_of_vol, tails, portfolio.is_american)):
+        raise ValueError("vol_of_vol, tails and American options are only for BlackScholes")
+    if vol_of_vol is None:
+        require("spot_vol_correlation", spot_vol_correlation, lambda rho: rho == 0, "0 without a vol_of_vol")
+    else:
+        require("vol_of_vol", vol_of_vol, lambda size: (size >= 0) & (size < math.inf), "non-negative and finite")
+        require("spot_vol_correlation", spot_vol_correlation, lambda rho: abs(rho) <= 1, "between −1 and 1")
+        common_shape(
+            spot=own.spot, vol_of_vol=as_float(vol_of_vol), spot_vol_correlation=as_float(spot_vol_correlation)
+        )
+    if tails is not None:
+        require("tails", tails, lambda dof: (dof > 2) & (dof <= 1000), "degrees of freedom over 2, up to 1,000")
     check_key(key)
-    return _risk(
-        key,
-        portfolio,
-        jax.tree.unflatten(structure, leaves),
-        correlation_root(0.0 if correlation is None else correlation, count),
+    factors = Factors(
+        correlation_root(0.0 if correlation is None else correlation, len(own.spot)),
         as_float(horizon),
-        checked_tail(level),
-        as_count("budget", budget, MIN_BUDGET),
-        2 * math.ceil(as_count("num_steps", num_steps) / 2),
+        None if vol_of_vol is None else as_float(vol_of_vol),
+        as_float(spot_vol_correlation),
+        tails and float(tails),
     )
+    sizes = as_count("budget", budget, MIN_BUDGET), 2 * math.ceil(as_count("num_steps", num_steps) / 2)
+    return _risk(key, portfolio, own, factors, checked_tail(level), *sizes, with_scenario)
 
 
-@compiled(6, 7)
+@compiled(5, 6, 7)
 def _risk(
     key: Array,
     portfolio: Portfolio,
     model: BlackScholes | Heston,
-    root: Array,
-    horizon: Array,
+    factors: Factors,
     tail: Array,
     budget: int,
     num_steps: int,
+    with_scenario: bool,
 ) -> PortfolioRisk:
-    book: Revaluation = (
-        heston_revaluation(portfolio, model, root, horizon, num_steps)
+    book = (
+        heston_revaluation(portfolio, model, factors.root, factors.horizon, num_steps)
         if isinstance(model, Heston)
-        else black_scholes_revaluation(portfolio, model, root, horizon)
+        else black_scholes_revaluation(portfolio, model, factors)
     )
+    is_future = jnp.zeros((), bool) if portfolio.is_future is None else portfolio.is_future
+    undrifted = jnp.exp(-model.carry(jnp.zeros(()), factors.horizon)[portfolio.underlying] * is_future)
 
-    def losses(noise: Array) -> Array:
-        return portfolio.quantity * (book.today - book.at_horizon(noise))
+    def losses(shocks: Array, later: Callable[[Array], Array] = book.at_horizon) -> Array:
+        return book.today - undrifted * later(shocks)
 
-    run = Tail(book.dim, tail, with_draws=True).run(key, budget)
-    risk, draws = drive(run, lambda run, points: map_within_memory(lambda z: jnp.sum(losses(z)), points)).result()
-    contributions = shortfall_contributions(jax.vmap(losses), draws.points, draws.values, draws.log_weights, risk, tail)
+    def loss(shocks: Array, later: Callable[[Array], Array] = book.at_horizon) -> Array:
+        return portfolio.quantity @ losses(shocks, later)
+
+    def parts(points: Array) -> Array:
+        return portfolio.quantity * jax.vmap(lambda noise: losses(factors.shocks(noise)))(points)
+
+    run = Tail(book.dim + (factors.tails is not None), tail, with_draws=True).run(key, budget)
+    risk, draws = drive(run, lambda run, points: map_within_memory(lambda z: loss(factors.shocks(z)), points)).result()
+    contributions = shortfall_contributions(parts, draws.points, draws.values, draws.log_weights, risk, tail)
     if (coarser := book.coarser) is not None:
-        rough = jax.lax.map(jax.vmap(lambda noise: portfolio.quantity @ (book.today - coarser(noise))), draws.points)
+        rough = jax.lax.map(jax.vmap(lambda noise: loss(factors.shocks(noise), coarser)), draws.points)
         other = from_draws(rough.ravel(), draws.log_weights.ravel(), tail, True, len(rough))
         # An error that falls with the square of the step is a third of the change. Allow for a slower fall.
         pairs = zip(vars(risk).values(), vars(other).values(), strict=True)
         risk = TailRisk(*(fine.with_error(absolute=jnp.abs(fine.value - coarse.value) / 2) for fine, coarse in pairs))
-    invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(root))
+    scenario = None
+    if with_scenario:
+        level = risk.value_at_risk.value
+        beyond = jnp.where(draws.values >= level, draws.log_weights, -jnp.inf).ravel()
+        starts = draws.points.reshape(len(beyond), -1)[systematic_resample(side_key(key), beyond, NUM_STARTS)]
+        point = nearest_loss(loss, jax.vmap(factors.shocks)(starts), level)
+        scenario = Scenario(*book.market(point), loss(point), jnp.linalg.norm(point))
+    invalid = ~jnp.all(model.valid) | ~jnp.all(jnp.isfinite(factors.root))
     return PortfolioRisk(
-        value=portfolio.quantity @ book.today,
+        value=portfolio.quantity @ jnp.where(is_future, 0.0, book.today),
         value_at_risk=risk.value_at_risk.overruled(invalid, Status.INVALID_INPUT),
         expected_shortfall=risk.expected_shortfall.overruled(invalid, Status.INVALID_INPUT),
         contributions=contributions.overruled(invalid, Status.INVALID_INPUT),
         losses=draws.values.ravel(),
         log_weights=draws.log_weights.ravel(),
+        scenario=scenario,
     )

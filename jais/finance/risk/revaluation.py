@@ -1,4 +1,4 @@
-"""The value of each position of a book at a horizon, as a function of standard normal noise."""
+"""The value of each position of a book at a horizon, as a function of the shocks."""
 
 import functools
 from collections.abc import Callable
@@ -9,44 +9,80 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.pytree import take
-from jais.finance.contracts.options import European
+from jais.finance.contracts.options import European, black
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.heston import Heston
 from jais.finance.models.market import accrued
 from jais.finance.models.variance import variance_path
 from jais.finance.reference import fourier
+from jais.finance.risk.factors import MAX_LOG_MOVE, Factors
 from jais.finance.risk.positions import Portfolio
+from jais.finance.risk.premiums import SPOT_STEPS, VOLATILITY_STEPS, Axis, interpolated, premiums
 from jais.paths.grid import halved, smooth_first
 
 _NODES = 192
-_MAX_LOG_MOVE = 40.0  # The search for the tail goes so far out that a spot would overflow.
 
 
 class Revaluation(NamedTuple):
-    """Values of one unit of each position. `coarser` is `at_horizon` with half the time steps, if there are any."""
+    """Values of one unit of each position, as if a future were a share.
+
+    Attributes:
+        market: Each underlying's spot and volatility at the horizon.
+        coarser: `at_horizon` with half the time steps or half the nodes of a table, if there are any.
+    """
 
     today: Array
     at_horizon: Callable[[Array], Array]
+    market: Callable[[Array], tuple[Array, Array]]
     dim: int
     coarser: Callable[[Array], Array] | None = None
 
 
-def black_scholes_revaluation(book: Portfolio, model: BlackScholes, root: Array, horizon: Array) -> Revaluation:
+def own_models(book: Portfolio, model: BlackScholes) -> BlackScholes:
+    """One for each position."""
     own = take(model, book.underlying)
-    volatility = jnp.where(jnp.isnan(book.volatility), own.volatility, book.volatility)
+    return own.replace(volatility=jnp.where(jnp.isnan(book.volatility), own.volatility, book.volatility))
 
-    def values(spot: Array, elapsed: Array | float) -> Array:
-        life = jnp.maximum(book.maturity - elapsed, 0.0)
-        forward = spot * jnp.exp(own.carry(jnp.zeros(()), life))
-        options = jnp.exp(-accrued(own.rate, 0.0, life)) * _options(book).mean_payoff(forward, volatility**2 * life)
-        return jnp.where(book.is_share, spot, options)
 
-    def at_horizon(noise: Array) -> Array:
-        variance = model.total_variance(horizon)
-        moves = jnp.sqrt(variance) * (root @ noise) - variance / 2
-        return values(_spots(model, moves, horizon)[book.underlying], horizon)
+def european_values(book: Portfolio, own: BlackScholes, life: Array, log_spot: Array | None = None) -> Array:
+    """The log of the spot is cheaper to find for each underlying than for each position."""
+    carry, sign = own.carry(jnp.zeros(()), life), _options(book).sign
+    moneyness = None if log_spot is None else log_spot + (carry - jnp.log(book.strike))
+    mean = black(own.spot * jnp.exp(carry), book.strike, own.volatility**2 * life, sign, moneyness)
+    return jnp.where(book.is_share, own.spot, jnp.exp(-accrued(own.rate, 0.0, life)) * mean)
 
-    return Revaluation(values(own.spot, 0.0), at_horizon, len(root))
+
+def black_scholes_revaluation(book: Portfolio, model: BlackScholes, factors: Factors) -> Revaluation:
+    own, held, life = own_models(book, model), book.underlying, jnp.maximum(book.maturity - factors.horizon, 0.0)
+    of_spots, of_volatilities = factors.deviations(model.volatility)
+    centre = jnp.log(model.spot) + model.carry(jnp.zeros(()), factors.horizon) - of_spots**2 / 2
+    shrink = jnp.zeros_like(centre) if of_volatilities is None else of_volatilities**2 / 2
+    today, tables = european_values(book, own, book.maturity), None
+    if book.is_american is not None:
+        today += premiums(book, own, book.maturity, own.spot[:, None], own.volatility[:, None])[:, 0, 0]
+        axes = [Axis(size[held], factors.limit(size)[held]) for size in (of_spots, jnp.sqrt(2 * shrink))]
+        rises = axes[1].nodes(0 if of_volatilities is None else VOLATILITY_STEPS) * (of_volatilities is not None)
+        spots = jnp.exp(centre[held, None] + axes[0].nodes(SPOT_STEPS))
+        tables = premiums(book, own, life, spots, own.volatility[:, None] * jnp.exp(rises - shrink[held, None]))
+
+    def market(shocks: Array) -> tuple[Array, Array]:
+        moves, rises = factors.moves(shocks, model.volatility)
+        return jnp.exp(centre + moves), model.volatility * (1.0 if rises is None else jnp.exp(rises - shrink))
+
+    def at_horizon(shocks: Array, stride: int = 1) -> Array:
+        moves, rises = factors.moves(shocks, model.volatility)
+        moved = own.replace(spot=jnp.exp(centre + moves)[held])
+        if rises is not None:
+            moved = moved.replace(volatility=own.volatility * jnp.exp(rises - shrink)[held])
+        values = european_values(book, moved, life, (centre + moves)[held])
+        if tables is None:
+            return values
+        places = jnp.zeros_like(life) if rises is None else axes[1].place(rises[held]), axes[0].place(moves[held])
+        values += interpolated(tables[:, ::stride, ::stride], *places)
+        early = jnp.logical_and(jnp.asarray(book.is_american), ~book.is_share)
+        return jnp.where(early, jnp.maximum(values, _options(book).payoff(moved.spot)), values)
+
+    return Revaluation(today, at_horizon, market, factors.dim, None if tables is None else lambda z: at_horizon(z, 2))
 
 
 def heston_revaluation(book: Portfolio, model: Heston, root: Array, horizon: Array, num_steps: int) -> Revaluation:
@@ -69,23 +105,25 @@ def heston_revaluation(book: Portfolio, model: Heston, root: Array, horizon: Arr
 
     later = valuer(horizon)
 
-    def at_horizon(noise: Array, coarse: bool = False) -> Array:
+    def moved(noise: Array, coarse: bool = False) -> tuple[Array, Array]:
         shocks = smooth_first(noise[count:].reshape(num_steps, count))
         shocks = halved(shocks) if coarse else shocks
         paths = jax.vmap(variance_path, (0, None, 1))(model, jnp.full(len(shocks), horizon / len(shocks)), shocks)
         variance = jnp.sum(paths.unresolved, axis=1)
         moves = jnp.sum(paths.log_forward, axis=1) + jnp.sqrt(variance) * (root @ noise[:count]) - variance / 2
-        return later(_spots(model, moves, horizon)[book.underlying], paths.variance[book.underlying, -1])
+        growth = model.carry(jnp.zeros(()), horizon) + jnp.clip(moves, -MAX_LOG_MOVE, MAX_LOG_MOVE)
+        return model.spot * jnp.exp(growth), paths.variance[:, -1]
 
-    return Revaluation(
-        valuer(0.0)(own.spot, own.v0), at_horizon, count * (num_steps + 1), lambda z: at_horizon(z, True)
-    )
+    def market(noise: Array) -> tuple[Array, Array]:
+        spots, variances = moved(noise)
+        return spots, jnp.sqrt(variances)
+
+    def at_horizon(noise: Array, coarse: bool = False) -> Array:
+        return later(*take(moved(noise, coarse), book.underlying))
+
+    today = valuer(0.0)(own.spot, own.v0)
+    return Revaluation(today, at_horizon, market, count * (num_steps + 1), lambda z: at_horizon(z, True))
 
 
 def _options(book: Portfolio) -> European:
     return European(book.strike, book.maturity, book.is_call)
-
-
-def _spots(model: BlackScholes | Heston, moves: Array, horizon: Array) -> Array:
-    growth = model.carry(jnp.zeros(()), horizon) + jnp.clip(moves, -_MAX_LOG_MOVE, _MAX_LOG_MOVE)
-    return model.spot * jnp.exp(growth)
