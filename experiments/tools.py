@@ -15,6 +15,11 @@ from experiments.problems import Case
 ROOT = Path(__file__).parents[1]
 
 
+def for_device(count: int) -> int:
+    """A batch size that suits a CPU, scaled up to fill an accelerator."""
+    return count * (1 if jax.default_backend() == "cpu" else 64)
+
+
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     """A function's result, and the least time that it took."""
     times = []

@@ -15,6 +15,7 @@ def main() -> None:
             "european",
             "paths",
             "chains",
+            "replications",
             "exercise",
             "agreement",
             "integrals",
@@ -25,12 +26,14 @@ def main() -> None:
             "scale",
         ],
     )
-    parser.add_argument("--options", help="a file for the European benchmark; by default made-up rows")
+    parser.add_argument("--options", help="a file for the European and scale benchmarks; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
     parser.add_argument("--seed", help="of the check problems")
     flags = parser.parse_args()
     for name in flags.names:
-        argument = {"european": flags.options, "evidence": flags.data, "dear": flags.seed}.get(name)
+        argument = {"european": flags.options, "scale": flags.options, "evidence": flags.data, "dear": flags.seed}.get(
+            name
+        )
         process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)
         if status:

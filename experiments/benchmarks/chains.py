@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from experiments import release
-from experiments.tools import print_table, rms, timed
+from experiments.tools import for_device, print_table, rms, timed
 from jais import finance as f
 
 RTOL = 1e-3
@@ -32,6 +32,7 @@ def terms(name: str, count: int) -> tuple[Any, Any]:
 def measure(name: str, count: int) -> list[float]:
     """The first call, warm rows a second, paths a row, the RMS relative error and the coverage."""
     jax.config.update("jax_enable_x64", True)
+    count = for_device(count)
     contracts, models = terms(name, count)
 
     def solve(seed: int) -> Any:

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from experiments.benchmarks import quantlib
 from experiments.problems.chains import made_up_options, read_options
-from experiments.tools import Runs, print_table, rms, timed
+from experiments.tools import Runs, for_device, print_table, rms, timed
 from jais.finance import closed_form, price, price_chain
 
 SAMPLE = 128  # Rows that the libraries price; a whole file would take them an hour.
@@ -72,13 +72,13 @@ def by_hand(columns: np.ndarray, points: int, seed: int) -> np.ndarray:
 def exponentials_per_second() -> float:
     """The machine's limit: a bare jitted sum of exponentials, at its best size."""
     total = jax.jit(lambda x: jnp.sum(jnp.exp(x)))
-    sizes = [2**power for power in (16, 18, 20, 22)]
+    sizes = [for_device(2**power) for power in (16, 18, 20, 22)]
     return max(size / timed(lambda x=jnp.linspace(-1, 1, size): total(x), 100)[1] for size in sizes)  # noqa: B008
 
 
 def main(file: str | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
-    terms = read_options(Path(file)) if file else made_up_options(8192)
+    terms = read_options(Path(file)) if file else made_up_options(for_device(8192))
     truth, exact_time = timed(lambda: np.asarray(closed_form(*terms)), 5)
     count = len(truth)
 

@@ -1,4 +1,4 @@
-"""Large files, long runs and large books: `python -m experiments.benchmarks.scale`."""
+"""Large files, long runs and large books: `python -m experiments.benchmarks.scale [FILE]`."""
 
 import os
 import resource
@@ -15,64 +15,86 @@ import numpy as np
 import polars as pl
 
 import jais
+from experiments import release
 from experiments.problems.chains import made_up_options
-from experiments.tools import print_table, timed
-from jais.finance import BlackScholes, Portfolio, portfolio_risk
+from experiments.tools import ROOT, print_table, timed
+
+ENTRY = "import _jais_command; _jais_command.main()"
 
 
 def process(*arguments: str) -> tuple[float, float]:
-    """Seconds and peak megabytes of a new Python process."""
+    """Seconds and peak megabytes of a new process."""
     start = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen([sys.executable, *arguments], stderr=subprocess.DEVNULL).pid, 0)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    _, status, usage = os.wait4(subprocess.Popen(arguments, **quiet).pid, 0)
     if status:
         sys.exit(f"{arguments} failed")
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def command_rows(folder: Path) -> Iterator[tuple[object, ...]]:
-    os.environ["XDG_CACHE_HOME"] = str(folder)
-    yield "starting JAX", *process("-c", "import jax; jax.numpy.zeros(1).block_until_ready()")
-    for count, note in ((8000, ", empty cache"), (8000, ""), (100_000, "")):
-        contracts, model = jax.device_get(made_up_options(count))
-        columns = {"type": np.where(contracts.is_call, "call", "put"), "strike": contracts.strike}
-        columns |= {"spot": model.spot, "maturity": contracts.maturity, "volatility": model.volatility}
-        pl.DataFrame(columns).write_csv(folder / "in.csv")
+def options_file(path: Path, count: int) -> str:
+    contracts, model = jax.device_get(made_up_options(count))
+    columns = {"type": np.where(contracts.is_call, "call", "put"), "strike": contracts.strike}
+    pl.DataFrame(
+        columns | {"spot": model.spot, "maturity": contracts.maturity, "volatility": model.volatility}
+    ).write_csv(path)
+    return str(path)
+
+
+def book_file(path: Path) -> str:
+    random, names = np.random.default_rng(0), np.arange(1000) % 50
+    columns = {"underlying": [f"N{name}" for name in names], "type": random.choice(["call", "put"], 1000)}
+    columns |= {"quantity": random.integers(-10, 10, 1000), "multiplier": 100, "spot": 100 + names / 10}
+    columns |= {"strike": random.uniform(70, 130, 1000), "maturity": random.uniform(0.1, 2, 1000)}
+    pl.DataFrame(columns | {"volatility": random.uniform(0.15, 0.6, 50)[names]}).write_csv(path)
+    return str(path)
+
+
+def command_rows(folder: Path, file: str | None) -> Iterator[tuple[object, ...]]:
+    """Each command takes turns with the release's and with a bare start of JAX."""
+    # An installed package has its bytecode.
+    os.environ |= {"XDG_CACHE_HOME": str(folder), "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    rest = "--rate", "0.01", "-o", str(folder / "out.csv")
+    for name, arguments, turns in (
+        (
+            "`jais price`, " + (Path(file).name if file else "8,000 rows"),
+            ("price", file or options_file(folder / "a.csv", 8000)),
+            8,
+        ),
+        ("`jais price`, 100,000 rows", ("price", options_file(folder / "b.csv", 100_000)), 2),
+        ("`jais risk`, 1,000 options on 50 names", ("risk", book_file(folder / "c.csv"), "--correlation", "0.4"), 4),
+    ):
+        start = f"import sys; sys.path.insert(0, {{!r}}); {ENTRY}"
+        lines = [("-c", start.format(str(tree)), *arguments, *rest) for tree in (release.checkout(), ROOT)]
+        lines.append(("-c", "import jax; jax.numpy.zeros(1).block_until_ready()"))
+        first, *later = ([process(sys.executable, *line) for line in lines] for _ in range(turns))
+        (before, _), (now, megabytes), (bare, _) = np.median(later, axis=0)
         yield (
-            f"{count:,} rows{note}",
-            *process("-m", "jais", "price", str(folder / "in.csv"), "-o", str(folder / "out.csv")),
+            name,
+            f"{first[0][0]:.3g} → {first[1][0]:.3g}",
+            f"{before:.3g} → {now:.3g}",
+            before / now,
+            now / bare,
+            megabytes,
         )
 
 
 def long_run_rows() -> Iterator[tuple[object, ...]]:
     target = jais.Gaussian(0.0, 1.0)
     sampler = jais.samplers.fixed(jais.Problem(target.log_prob, jnp.exp), 2**16, check_tails=False)
-    for steps in (153, 15_259):
+    for steps in (153, 45_777):
         start = sampler.init(jais.Gaussian(0.7, 1.0))
         state, seconds = timed(lambda n=steps, s=start: jais.run_sharded(jax.random.key(0), sampler, s, n))
         estimate, peak = sampler.estimate(state), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        yield int(estimate.num_evaluations), str(estimate), float(estimate.value) - np.exp(0.5), seconds, peak
+        yield steps * 2**16, str(estimate), float(estimate.value) - np.exp(0.5), seconds, peak
 
 
-def large_book() -> tuple[object, ...]:
-    random = np.random.default_rng(0)
-    book = Portfolio(
-        underlying=np.arange(1000) % 50,
-        quantity=random.integers(-10, 10, 1000) * 100,
-        strike=random.uniform(70, 130, 1000),
-        maturity=random.uniform(0.1, 2, 1000),
-        is_call=random.random(1000) < 0.5,
-    )
-    model = BlackScholes(100.0, 0.03, random.uniform(0.15, 0.6, 50))
-    risk, seconds = timed(lambda: portfolio_risk(jax.random.key(0), book, model, horizon=10 / 365, correlation=0.4))
-    return str(risk.expected_shortfall), risk.expected_shortfall.relative_error, seconds
-
-
-def main() -> None:
+def main(file: str | None = None) -> None:
+    header = "command", "first run, s", "cache warm, s", "times quicker", "times the start of JAX", "peak MB"
     with tempfile.TemporaryDirectory() as folder:
-        print_table("jais price", ("run", "seconds", "peak MB"), command_rows(Path(folder)))
+        print_table(f"Release {release.COMMIT} → now", header, command_rows(Path(folder), file))
     print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
-    print_table("1,000 options on 50 underlyings", ("ES", "relative error", "first call, s"), [large_book()])
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -9,24 +9,28 @@ from typing import Any
 
 import jax
 
+from jais.cli.programs import Programs
+from jais.core.compiling import STORES
+
 MAX_BYTES = 2**28
 
 
 def enable_cache() -> None:
-    """Turn on JAX's persistent cache. It only saves time, so no trouble with it may stop a command."""
+    """Keep programs on disk. That only saves time, so no trouble with it may stop a command."""
     try:
         folder = _folder()
         if folder is None:
             return
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # Entries are machine code, so they must not come from another user.
-        if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o002):
+        if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
             return
     except (OSError, RuntimeError):
         return
     _trim(folder, MAX_BYTES)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    STORES.append(Programs(folder))
     show = warnings.showwarning
 
     def mend(message: Warning | str, *details: Any, **more: Any) -> None:

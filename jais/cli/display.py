@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from jais.cli.valuation import GREEKS, STATUS_NAMES, interval
+from jais.cli.valuation import GREEKS, STATUS_NAMES
 from jais.core.estimate import format_with_error
 from jais.finance import PortfolioRisk
 
@@ -40,7 +40,7 @@ def measure_columns(result: PortfolioRisk, level: float) -> dict[str, list[str]]
     return {
         "measure": [f"{name} at {100 * level:.10g}%" for name in ("Value at risk", "Expected shortfall")],
         "loss": [_with_error(float(measure.value), float(measure.std_error)) for measure in measures],
-        "95% interval": [" to ".join(amount(float(end)) for end in interval(measure)) for measure in measures],
+        "95% interval": [" to ".join(amount(float(end)) for end in measure.interval()) for measure in measures],
         "status": [STATUS_NAMES[int(measure.status)] for measure in measures],
     }
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import jax
 import typer
 
-from jais.io.messages import Notes
+from jais.io.messages import InputError, Notes
 
 
 class FloatType(enum.StrEnum):
@@ -22,7 +22,10 @@ Precision = Annotated[FloatType | None, typer.Option(help="Default float64, or f
 @contextlib.contextmanager
 def working_in(precision: FloatType | None, notes: Notes) -> Iterator[None]:
     """For all threads, which JAX's own context manager would not reach."""
-    wide = jax.default_backend() != "tpu" if precision is None else precision == FloatType.FLOAT64
+    offered = jax.default_backend() != "tpu"
+    wide = offered if precision is None else precision == FloatType.FLOAT64
+    if wide and not offered:
+        raise InputError("a TPU offers only --precision float32; for float64, set JAX_PLATFORMS=cpu")
     if not wide:
         notes.assumptions.append("Numbers are float32, whose rounding is part of each error.")
     previous = jax.config.read("jax_enable_x64")

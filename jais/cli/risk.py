@@ -13,7 +13,7 @@ import typer
 from jais import finance
 from jais.cli import display, options, output
 from jais.cli.precision import Precision, working_in
-from jais.cli.valuation import STATUS_NAMES, budget_if_given, interval
+from jais.cli.valuation import STATUS_NAMES, budget_if_given
 from jais.core.estimate import Estimate
 from jais.finance import PortfolioRisk
 from jais.io import writing
@@ -88,6 +88,7 @@ def risk(
                 level=confidence,
                 horizon=horizon_days / DAYS_PER_YEAR,
                 correlation=matrix,
+                with_scenario=True,
                 **budget_if_given(scenarios),
             )
         except ValueError as error:
@@ -146,7 +147,7 @@ def _document(book: Book, result: PortfolioRisk, level: float, horizon_days: flo
         return float(value) if math.isfinite(value) else None
 
     def measure(estimate: Estimate) -> dict[str, Any]:
-        numbers = map(finite, (estimate.value, estimate.std_error, *interval(estimate)))
+        numbers = map(finite, (estimate.value, estimate.std_error, *estimate.interval()))
         named = dict(zip(("value", "std_error", "ci_low", "ci_high"), numbers, strict=True))
         return {**named, "status": STATUS_NAMES[int(estimate.status)]}
 

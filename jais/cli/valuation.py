@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 import polars as pl
-from scipy import special
 
 from jais import finance
 from jais.cli.batches import Batch
@@ -101,13 +100,6 @@ def budget_if_given(budget: int | None) -> dict[str, Any]:
     return {} if budget is None else {"budget": budget}
 
 
-def interval(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """`Estimate.interval` on the host, which spares the command a compilation."""
-    value, error, dof = map(np.asarray, (estimate.value, estimate.std_error, estimate.degrees_of_freedom))
-    half_width = special.stdtrit(dof, 0.975) * error
-    return value - half_width, value + half_width
-
-
 def _evaluate(batch: Batch, request: Request, progress: Callable[[int], object]) -> tuple[list[Any], np.ndarray]:
     """The result columns, and each row's status code."""
     reference = in_blocks(
@@ -120,7 +112,7 @@ def _evaluate(batch: Batch, request: Request, progress: Callable[[int], object])
     )
     pricing = price_batch(batch, request, progress)
     estimate, proposal = pricing.estimate, pricing.proposal
-    values = [estimate.value, estimate.std_error, *interval(estimate), reference]
+    values = [estimate.value, estimate.std_error, *in_blocks(Estimate.interval, estimate), reference]
     values += [pricing.num_iterations, estimate.num_evaluations, proposal.mean, proposal.scale]
     codes = np.asarray(estimate.status)
     if request.greeks:

@@ -1,7 +1,8 @@
 """Saving a state, to go on with a run later.
 
-Format 1 is a zip archive, as `numpy.savez` writes: `header` holds JSON with the format's name and version and each
-leaf's path in the pytree, and `leaf_0`, `leaf_1`, ... hold the arrays. Nothing in it is code.
+A file is a zip archive, as `numpy.savez` writes: `header` holds JSON with the format's name and version and each
+leaf's path in the pytree, and `leaf_0`, `leaf_1`, ... hold the arrays. Nothing in it is code. Format 1 differs from
+format 2 in one thing: it holds the counts of draws as int32.
 """
 
 import json
@@ -18,7 +19,8 @@ from jais.core.files import atomic
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "jais-state", 1
+FORMAT, VERSION = "jais-state", 2
+_COUNTS = (".num_draws", ".num_groups", ".num_evaluations")
 
 
 class CheckpointError(ValueError):
@@ -68,6 +70,8 @@ def restored(stored: dict[str, np.ndarray], like: T, path: str | os.PathLike[str
     leaves = []
     for name, leaf in expected.items():
         found, wanted = stored[name], to_host(leaf)
+        if found.dtype == np.int32 and name.endswith(_COUNTS):
+            found = found.astype(wanted.dtype)
         if (found.shape, found.dtype) != (wanted.shape, wanted.dtype):
             raise CheckpointError(
                 f"in {path}, {name} is {found.dtype}{list(found.shape)}, but {wanted.dtype}{list(wanted.shape)} is "

@@ -24,9 +24,14 @@ _CPU_OPTIONS = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
 }
+# For a program of many small kernels, handing each to other threads costs more than it gains.
+_SERIAL_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _MAX_USER_PROGRAMS = 64
 
 _COMPILER: contextvars.ContextVar[ThreadPoolExecutor | None] = contextvars.ContextVar("compiler", default=None)
+
+STORES: list[Callable[..., Any]] = []
+"""A process may add one, which then runs our own programs: `(build, static_argnums, args, identity) -> result`."""
 
 
 def compiled(
@@ -35,6 +40,7 @@ def compiled(
     """The options apply to this program alone. JAX allows them only outside any transformation.
 
     A call whose arguments hold a user's code names it as `owner`. Only the latest such programs are kept.
+    One that says `serial` keeps to one core, so that calls can run side by side.
 
     Args:
         static_argnums: As for `jax.jit`.
@@ -45,29 +51,32 @@ def compiled(
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         @precise
         @functools.wraps(function)
-        def call(*args: Any, owner: Hashable = None, small: bool = small) -> Any:
+        def call(*args: Any, owner: Hashable = None, small: bool = small, serial: bool = False) -> Any:
             outermost = is_outermost()
-            jitted = (_ours if owner is None else _theirs)(function, static_argnums, donate, small, outermost, owner)
+            style = (small, serial) if outermost else None
+            build = functools.partial(
+                _ours if owner is None else _theirs, function, static_argnums, donate, style, owner
+            )
             if outermost and (compiler := _COMPILER.get()) is not None:
-                traced = jitted.trace(*args)
+                traced = build().trace(*args)
                 compiler.submit(traced.lower().compile)
                 return traced.out_info
+            if outermost and owner is None and STORES:
+                return STORES[-1](build, static_argnums, args, (function, style))
             with explaining_tracers():
-                return jitted(*args)
+                return build()(*args)
 
         return call
 
     return decorate
 
 
-def _jit(
-    function: Any, static: tuple[int, ...], donate: tuple[int, ...], small: bool, outermost: bool, owner: Any
-) -> Any:
+def _jit(function: Any, static: tuple[int, ...], donate: tuple[int, ...], style: Any, owner: Any) -> Any:
     # JAX keeps programs for as long as the function lives, so an owner's get a function of their own.
     own = function if owner is None else functools.wraps(function)(lambda *args: function(*args))
-    if not outermost:
+    if style is None:
         return jax.jit(own, static_argnums=static)
-    return jax.jit(own, static_argnums=static, donate_argnums=donate, compiler_options=_options(small))
+    return jax.jit(own, static_argnums=static, donate_argnums=donate, compiler_options=_options(*style))
 
 
 _ours, _theirs = functools.cache(_jit), functools.lru_cache(_MAX_USER_PROGRAMS)(_jit)
@@ -105,17 +114,17 @@ def is_outermost() -> bool:
     return bool(get_opaque_trace_state() == eager)
 
 
-@functools.cache
-def _options(small: bool) -> dict[str, Any]:
+def _options(small: bool, serial: bool = False) -> dict[str, Any]:
     """Those that this version of XLA knows, and that the user has not set."""
-    if small:
-        return {
-            name: 0 if name == "xla_backend_optimization_level" else value for name, value in _options(False).items()
-        }
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
-        if name not in os.environ.get("XLA_FLAGS", ""):
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
-                known[name] = value
-    return known
+    wanted = _CPU_OPTIONS | (_SERIAL_OPTIONS if serial else {})
+    known = {name: value for name, value in wanted.items() if _applies(name, value)}
+    return {name: 0 if small and name == "xla_backend_optimization_level" else value for name, value in known.items()}
+
+
+@functools.cache
+def _applies(name: str, value: Any) -> bool:
+    if jax.default_backend() == "cpu" and name not in os.environ.get("XLA_FLAGS", ""):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
+            return True
+    return False

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jais.core.checks import require_fraction
+from jais.core.compiling import compiled
 from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
 from jais.core.student import critical_value
@@ -26,7 +27,7 @@ class Estimate(Pytree):
         log_value: Log of the magnitude, which stays right where `value` underflows.
         relative_error: `std_error / |value|`, which stays right there too.
         ess: Effective number of draws behind the value.
-        num_evaluations: Calls of the user's function, adaptation included.
+        num_evaluations: Calls of the user's function, adaptation included. In 32 bits it stops at 2³¹ − 1.
         degrees_of_freedom: Of `std_error`.
         status: A `Status` code.
     """
@@ -63,7 +64,7 @@ class Estimate(Pytree):
             log_value=jnp.log(jnp.abs(value)) + log_scale,
             relative_error=jnp.where(std_error == 0, 0.0, std_error / jnp.abs(value)),
             ess=full(ess, value.dtype),
-            num_evaluations=full(num_evaluations, jnp.int32),
+            num_evaluations=full(num_evaluations, int),
             degrees_of_freedom=full(degrees_of_freedom, value.dtype),
             status=full(status, jnp.int32),
         )
@@ -94,7 +95,7 @@ class Estimate(Pytree):
     def interval(self, level: ArrayLike = 0.95) -> tuple[Array, Array]:
         """The two-sided Student-t confidence interval; for a complex value, the corners of a square that holds it."""
         require_fraction("level", level)
-        return _interval(self.value, self.std_error, self.degrees_of_freedom, level)  # type: ignore[no-any-return]
+        return _interval(self.value, self.std_error, self.degrees_of_freedom, level)
 
     def scaled(self, log_factor: ArrayLike) -> "Estimate":
         """This estimate times `exp(log_factor)`, exact in logs even if either side underflows."""
@@ -172,7 +173,7 @@ class Estimate(Pytree):
         ) and np.issubdtype(self.status.dtype, np.integer)
 
 
-@jax.jit
+@compiled(small=True)
 def _interval(value: Array, std_error: Array, degrees_of_freedom: Array, level: ArrayLike) -> tuple[Array, Array]:
     half_width = critical_value(level, degrees_of_freedom) * std_error
     half_width = jax.lax.complex(half_width, half_width) if jnp.iscomplexobj(value) else half_width

@@ -4,9 +4,12 @@ JAX's own are several times slower in float64, and far longer to compile.
 """
 
 import functools
+import itertools
 import math
 from statistics import NormalDist
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -29,12 +32,23 @@ def log_normal_density(points: Array) -> Array:
 
 
 def quick_log(x: Array) -> Array:
-    """For positive numbers within the range of float32. One Newton step is quicker than the float64 logarithm."""
-    log = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    """For positive numbers well within the range of float32. XLA's float64 logarithm takes three times as long."""
     if x.dtype != jnp.float64:
-        return log
-    residual = x * jnp.exp(-log) - 1
-    return log + (residual - residual**2 / 2)
+        return jnp.log(x)
+    rough = jax.lax.stop_gradient(x).astype(jnp.float32) * np.float32(2**0.5)
+    exponent = (jax.lax.bitcast_convert_type(rough, jnp.int32) >> 23) - 127
+    mantissa = x * jax.lax.bitcast_convert_type((127 - exponent) << 23, jnp.float32).astype(x.dtype)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = _polynomial([2 / (2 * power + 1) for power in range(10)], ratio * ratio)  # Of 2 artanh.
+    return ratio * series + exponent.astype(x.dtype) * math.log(2)
+
+
+def normal_of_bits(bits: Array) -> Array:
+    """Rising in 32 random bits, so it reaches 6.3 standard deviations: a chance of 2⁻³³ lies beyond, on each side."""
+    upper = bits >= np.uint32(2**31)
+    size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
+    # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
+    return size / jnp.where(upper, 1.0, -1.0)
 
 
 def upper_normal_quantile(tail: Array) -> Array:
@@ -42,16 +56,23 @@ def upper_normal_quantile(tail: Array) -> Array:
     precise = tail.dtype == jnp.float64
     # Measured from 1, near most draws, so that rounding the coefficients adds no bias.
     offset = jnp.sqrt(jnp.sqrt(-quick_log(tail))) - 1
-    first, *others = _coefficients(18 if precise else 9)
-    return functools.reduce(lambda total, term: total * offset + term, others, jnp.asarray(first, tail.dtype))
+    return _polynomial(_coefficients(18 if precise else 9), offset)
+
+
+def _polynomial(terms: list[Any], x: Array) -> Array:
+    """By Estrin's scheme, whose products do not wait for each other as Horner's do."""
+    while len(terms) > 1:
+        pairs = itertools.zip_longest(terms[::2], terms[1::2])
+        terms, x = [low if high is None else low + high * x for low, high in pairs], x * x
+    return jnp.asarray(terms[0])
 
 
 @functools.cache
 def _coefficients(degree: int) -> list[float]:
-    """The highest power's first."""
+    """The lowest power's first."""
 
     def quantiles(offsets: np.ndarray) -> np.ndarray:
         return np.array([-NormalDist().inv_cdf(math.exp(-((1 + offset) ** 4))) for offset in offsets])
 
     domain = [(-math.log(tail)) ** 0.25 - 1 for tail in (0.5, _LEAST_TAIL)]
-    return list(map(float, Chebyshev.interpolate(quantiles, degree, domain).convert(kind=Polynomial).coef[::-1]))
+    return list(map(float, Chebyshev.interpolate(quantiles, degree, domain).convert(kind=Polynomial).coef))

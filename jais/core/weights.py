@@ -29,6 +29,12 @@ def effective_count(weights: Array) -> Array:
     return safe_divide(jnp.ones(()), jnp.sum(weights**2, axis=0))
 
 
+def next_float(x: Array) -> Array:
+    """The next normal float above, by the rounding of Rump and others (2009): a TPU may lack `nextafter`."""
+    limits = jnp.finfo(x.dtype)
+    return x + jnp.clip(jnp.abs(x) * (limits.eps / 2 * (1 + limits.eps)), limits.tiny, limits.max)
+
+
 def safe_divide(numerator: Array, denominator: Array) -> Array:
     """A ratio that is 0 where the denominator is, with a finite gradient."""
     empty = denominator == 0

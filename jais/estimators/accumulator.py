@@ -42,7 +42,7 @@ class PlainAccumulator(Pytree):
         terms = self.terms
         hit = terms.total_size > 0
         log_scale = jnp.where(hit, terms.log_scale, 0.0)
-        size = safe_divide(terms.total_size, terms.num_draws.astype(terms.mean.dtype))
+        size = safe_divide(terms.total_size, terms.num_draws)
         rounding = _unit_roundoff(size) * (2 + dim + jnp.abs(log_scale)) * size
         std_error, degrees_of_freedom = _total_error(terms.deviation, terms.num_groups, rounding)
         return Estimate.from_scaled(
@@ -114,7 +114,7 @@ class RatioAccumulator(Pytree):
             return part.terms.mean * up, part.weights.mean * down, part.co_deviation * up * down
 
         old, new = in_new_units(self), in_new_units(other)
-        share = other.terms.num_groups.astype(terms.mean.dtype) / jnp.maximum(terms.num_groups, 1)
+        share = other.terms.num_groups / jnp.maximum(terms.num_groups, 1)
         between = (new[0] - old[0]) * (new[1] - old[1]) * self.terms.num_groups * share
         return RatioAccumulator(other.pivot, terms, weights, old[2] + new[2] + between, self.hit | other.hit)
 
@@ -145,9 +145,8 @@ def _unit_roundoff(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps) / 2
 
 
-def _total_error(deviation: Array, num_groups: Array, rounding: ArrayLike) -> tuple[Array, Array]:
+def _total_error(deviation: Array, count: Array, rounding: ArrayLike) -> tuple[Array, Array]:
     """The standard error from sampling and rounding, and its Welch-Satterthwaite degrees of freedom."""
-    count = num_groups.astype(deviation.dtype)
     sampled = deviation / jnp.maximum(count * (count - 1), 1)
     variance = sampled + jnp.square(rounding)
     degrees_of_freedom = jnp.maximum(count - 1, 1) / jnp.maximum(safe_divide(sampled, variance) ** 2, 1e-9)

@@ -49,8 +49,8 @@ class GrowingMean(Pytree):
     def finish(self, state: Sums, learned: Learned, num_evaluations: Array) -> Estimate:
         mean = jnp.mean(state.means, axis=0)
         moments = Moments.empty(mean.shape, 0).replace(
-            num_groups=jnp.int32(len(state.means)),
-            num_draws=state.num_draws,
+            num_groups=jnp.asarray(len(state.means), float),
+            num_draws=state.num_draws.astype(float),
             log_scale=jnp.zeros_like(mean),
             mean=mean,
             deviation=jnp.sum((state.means - mean) ** 2, axis=0),

@@ -16,7 +16,7 @@ class Moments(Pytree):
     """Moments of the terms `value * weight`, in units of `exp(log_scale)`.
 
     Attributes:
-        num_groups: Independent groups seen.
+        num_groups: Independent groups seen. Like the next it is a float, which cannot wrap.
         num_draws: Terms seen.
         log_scale: `-inf` until a term is not zero.
         mean: Of the terms.
@@ -39,22 +39,23 @@ class Moments(Pytree):
 
     @classmethod
     def empty(cls, shape: tuple[int, ...], tail_size: int) -> "Moments":
-        zero, none = jnp.zeros(shape), jnp.int32(0)
+        zero, none = jnp.zeros(shape), jnp.zeros(())
         largest = jnp.full((*shape, tail_size), -jnp.inf, jnp.float32)
         return cls(none, none, zero - jnp.inf, zero, zero, zero, zero, zero, largest)
 
     @classmethod
     def of(cls, values: Array, log_weights: Array, num_groups: int, tail_size: int) -> tuple["Moments", Array]:
-        """The moments of one batch, whose groups are consecutive, and each group's deviation from the mean."""
+        """The moments of one batch, to `merge` into others, and each of its consecutive groups' deviations."""
         terms, log_scale = scaled_products(values, log_weights)
         groups = jnp.mean(terms.reshape(num_groups, -1, *terms.shape[1:]), axis=1)
         mean = jnp.mean(groups, axis=0)
         # XLA selects quickly only in float32, which is enough for a diagnostic.
         sizes = jnp.moveaxis(jnp.abs(jax.lax.stop_gradient(terms)), 0, -1).astype(jnp.float32)
-        largest = jnp.log(jax.lax.top_k(sizes, tail_size)[0]) if tail_size else sizes[..., :0]
+        # One selection, in `merge`, is the quickest: few terms beat those that were kept.
+        largest = jnp.log(sizes) if tail_size else sizes[..., :0]
         moments = cls(
-            num_groups=jnp.int32(num_groups),
-            num_draws=jnp.int32(len(terms)),
+            num_groups=jnp.asarray(num_groups, float),
+            num_draws=jnp.asarray(len(terms), float),
             log_scale=log_scale,
             mean=mean,
             mean_remainder=jnp.zeros_like(mean),
@@ -90,7 +91,7 @@ class Moments(Pytree):
         log_scale = jnp.maximum(self.log_scale, other.log_scale)
         old, new = self.rescaled(log_scale), other.rescaled(log_scale)
         num_groups = old.num_groups + new.num_groups
-        share = new.num_groups.astype(old.mean.dtype) / jnp.maximum(num_groups, 1)
+        share = new.num_groups / jnp.maximum(num_groups, 1)
         gap = (new.mean - old.mean) + (new.mean_remainder - old.mean_remainder)
         change = gap * share + old.mean_remainder
         mean = old.mean + change

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers, as_count, as_log_weights
-from jais.core.weights import normalize
+from jais.core.weights import next_float, normalize
 
 
 def systematic_resample(key: Array, log_weights: Numbers, num_samples: int | None = None) -> Array:
@@ -27,4 +27,4 @@ def _systematic(key: Array, log_weights: Array, count: int) -> Array:
     # A parallel sum may round differently at a zero weight, so those repeat the bound before them.
     bounds = jax.lax.cummax(jnp.where(weights > 0, jnp.cumsum(weights), 0.0))
     positions = (jnp.arange(count) + jax.random.uniform(key)) / count * bounds[-1]
-    return jnp.searchsorted(bounds, jnp.minimum(positions, jnp.nextafter(bounds[-1], 0)), side="right")
+    return jnp.searchsorted(bounds, jnp.minimum(positions, -next_float(-bounds[-1])), side="right")

@@ -52,7 +52,7 @@ class DefendedMean(Mean):
 
     def finish(self, state: tuple[Accumulator, Array], learned: Learned, num_evaluations: Array) -> Estimate:
         result, terms = super().finish(state, learned, num_evaluations), state[0].terms
-        count, largest = terms.num_draws.astype(float), jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
+        count, largest = terms.num_draws, jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
         height = largest * count / terms.total_size
         mild = height < jnp.minimum(count / 100, jnp.inf if self.bounded else _OUTLIER)
         share = largest / count / jnp.abs(terms.mean * result.relative_error)

@@ -1,5 +1,6 @@
 """The roles that columns play, and the names that they go by."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -73,10 +74,12 @@ _UNIT = re.compile(
 )
 
 
+@functools.lru_cache(4096)
 def simplified(name: str | None) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", (name or "")[:200]).lower()))
 
 
+@functools.lru_cache(4096)
 def identify(name: str | None) -> tuple[str, int, Side | None] | None:
     """A column's role, the rank of its name, and the side it belongs to if the name says so.
 

@@ -52,6 +52,7 @@ def cross_entropy(
     optimizer: "optax.GradientTransformation | None" = None,
     optimizer_steps: int = 50,
     keep_draws: bool = False,
+    check_tails: bool = True,
 ) -> Sampler[State, Info]:
     """Fit the proposal to |h| p: maximise Σ |h(x)| w(x) log q(x) over its family (Rubinstein and Kroese 2004).
 
@@ -70,6 +71,7 @@ def cross_entropy(
         optimizer: Fit by gradient steps, for a family with no closed form. `optax.adam(0.1)` suits most.
         optimizer_steps: Gradient steps on each batch.
         keep_draws: See `adaptive`.
+        check_tails: See `adaptive`.
 
     >>> import jais, jax
     >>> problem = jais.Problem(jais.Gaussian(0.0, 1.0).log_prob, lambda x: x > 6)
@@ -86,7 +88,7 @@ def cross_entropy(
         optimizer=optimizer,
         optimizer_steps=optimizer_steps,
     )
-    return compose(problem, adapter, num_samples, noise, towards, keep_draws=keep_draws)
+    return compose(problem, adapter, num_samples, noise, towards, check_tails=check_tails, keep_draws=keep_draws)
 
 
 def moment_matching(

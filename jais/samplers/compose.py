@@ -9,7 +9,9 @@ from jax import Array
 
 from jais.adapt.guide import Towards, guide_towards
 from jais.adapt.rules import Rule, RuleAdapter
+from jais.core.batching import changed_if
 from jais.core.checks import as_count
+from jais.core.counts import counted
 from jais.core.draws import Draws, draw
 from jais.core.estimate import Estimate
 from jais.core.functions import evaluate, evaluate_scalar
@@ -128,7 +130,7 @@ def compose(
             **vars(adapting),
             accumulator=estimator.init(Draws._from_fields(values=values))[0],
             num_steps=zero,
-            num_evaluations=zero + num_probes,
+            num_evaluations=counted(0, num_probes),
             provisional=jnp.array(False),
             fault=first_status((uncovered, Status.SUPPORT_NOT_COVERED)),
         )
@@ -138,7 +140,7 @@ def compose(
         new: State = adapter.update(side_key(key), state, draws, guide_towards(draws, aim, scores))
         extra = adapter.rule.extra_evaluations(new.proposal) if isinstance(adapter, RuleAdapter) else 0
         return new.replace(
-            num_evaluations=new.num_evaluations + extra, provisional=jnp.array(adapter.adapt_steps is not None)
+            num_evaluations=counted(new.num_evaluations, extra), provisional=jnp.array(adapter.adapt_steps is not None)
         )
 
     def step(key: Array, state: State) -> tuple[State, Info]:
@@ -147,7 +149,7 @@ def compose(
         if adapter.adapt_steps is None:
             new = adapt(key, new, draws)
         elif adapter.adapt_steps:
-            new = jax.lax.cond(adapter.done(state), lambda new: new, lambda new: adapt(key, new, draws), new)
+            new = changed_if(~adapter.done(state), lambda new: adapt(key, new, draws), new)
         ess = effective_sample_size(draws.log_weights)
         return new, Info(state.proposal, _estimate(estimator, new), ess, draws if keep_draws else None)
 
@@ -159,7 +161,7 @@ def compose(
 def _added(estimator: Mean, state: State, draws: Draws) -> State:
     kept = select(state.provisional, estimator.init(draws)[0], state.accumulator)
     accumulator, fault = estimator.add((kept, state.fault), draws)
-    counts = {"num_steps": state.num_steps + 1, "num_evaluations": state.num_evaluations + len(draws.points)}
+    counts = {"num_steps": state.num_steps + 1, "num_evaluations": counted(state.num_evaluations, len(draws.points))}
     return state.replace(accumulator=accumulator, fault=fault, provisional=jnp.array(False), **counts)
 
 

@@ -1,5 +1,6 @@
 """One large estimate, split over devices."""
 
+import functools
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ from jax.sharding import Mesh
 
 from jais.core.checks import as_count
 from jais.core.compiling import freshly
+from jais.core.counts import counted
 from jais.core.devices import device_mesh, on_each_device
 from jais.core.loops import run_until
 from jais.core.mistakes import check_key
@@ -66,6 +68,6 @@ def _dealt(sampler: Sampler[State, Any], mesh: Mesh, key: Array, state: State, n
     return take(parts, 0).replace(
         accumulator=accumulator,
         num_steps=state.num_steps + jnp.sum(parts.num_steps - state.num_steps, dtype=jnp.int32),
-        num_evaluations=state.num_evaluations + jnp.sum(parts.num_evaluations - state.num_evaluations, dtype=jnp.int32),
+        num_evaluations=functools.reduce(counted, parts.num_evaluations - state.num_evaluations, state.num_evaluations),
         fault=jnp.max(parts.fault),
     )

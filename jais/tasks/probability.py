@@ -22,7 +22,7 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
-from jais.core.weights import normalize, safe_divide
+from jais.core.weights import next_float, normalize, safe_divide
 from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
 from jais.estimators.missed_mass import lost_witnesses
@@ -141,10 +141,8 @@ class Event(Pytree):
 
     @property
     def _goal(self) -> Array:
-        # The complement is strict. The smallest normal float stands in for a next one that would be flushed to zero.
-        tiny = jnp.finfo(self.threshold.dtype).tiny
-        beyond = jnp.where(self.threshold == 0, tiny, jnp.nextafter(-self.threshold, jnp.inf))
-        return jnp.where(self.sign < 0, beyond, self.threshold)
+        # The complement is strict.
+        return jnp.where(self.sign < 0, next_float(-jnp.asarray(self.threshold)), self.threshold)
 
 
 def _complement(rare: Estimate, unseen: Array) -> Estimate:

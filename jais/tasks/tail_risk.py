@@ -11,6 +11,7 @@ from jais.adapt.guide import Guide, log_importance
 from jais.adapt.mixture.tail import tail_stages
 from jais.adapt.plan import Plan
 from jais.core.checks import as_count, as_number, require_fraction
+from jais.core.counts import counted
 from jais.core.draws import Draws
 from jais.core.driver import Run
 from jais.core.functions import as_scalars
@@ -125,7 +126,7 @@ class Tail(Pytree):
             estimate.flagged(lost, Status.MISSED_MASS)
             .overruled(kept.num_filled < num_groups, Status.TOO_FEW_DRAWS)
             .overruled(~((self.tail > 0) & (self.tail < 1)), Status.INVALID_INPUT)
-            .replace(num_evaluations=learned.num_evaluations + kept.num_filled * size)
+            .replace(num_evaluations=counted(learned.num_evaluations, kept.num_filled * size))
             for estimate in (risk.value_at_risk, risk.expected_shortfall)
         ]
         return (TailRisk(*finished), draws) if self.with_draws else TailRisk(*finished)

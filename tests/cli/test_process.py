@@ -107,3 +107,13 @@ def test_heavy_libraries_load_only_where_they_are_needed():
     loaded = "print(sorted({'polars', 'typer', 'rich', 'matplotlib', 'jinja2'} & set(sys.modules)))"
     code = f"import sys, jais; {loaded}; import jais.cli.main; {loaded}"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "[]\n['polars', 'typer']\n"
+
+
+def test_a_stored_program_runs_where_jaxs_cache_has_its_twin_and_needs_lapack(tmp_path):
+    code = (
+        "import jax, sys; from jais.cli.cache import enable_cache; from jais.core.compiling import STORES;"
+        "from jais.finance.models.correlation import correlation_root as root; enable_cache();"
+        "sys.argv[1] == 'twin' and STORES.clear(); print(round(float(abs(root(0.5, 2)[0, 1])), 3))"
+    )
+    for turn in ("twin", "store", "load"):
+        assert start(tmp_path / "cache", (sys.executable, "-c", code, turn)).communicate() == (b"0.5\n", b"")

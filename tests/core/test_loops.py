@@ -104,3 +104,16 @@ def test_replicate_equals_vmap_whatever_the_chunks(key):
 def test_mistakes_raise(key, mistake):
     with pytest.raises(ValueError, match=r"must|takes"):
         mistake(key)
+
+
+def test_counts_do_not_wrap_past_two_to_the_31(key, precision):
+    target = jais.Gaussian(0.0, 1.0)
+    sampler = jais.samplers.fixed(jais.Problem(target.log_prob, lambda x: 1 + x), 1024, check_tails=False)
+    state = short = jais.run(key, sampler, sampler.init(target), 1)[0]
+    for _ in range(22):
+        state = state.replace(accumulator=state.accumulator.merge(state.accumulator))
+    state = state.replace(num_evaluations=jnp.asarray(2**31 - 10, int))
+    estimate = sampler.estimate(jais.run(key, sampler, state, 1)[0])
+    assert estimate.ok
+    assert estimate.std_error == pytest.approx(float(sampler.estimate(short).std_error) / 2**11, rel=0.01)
+    assert estimate.num_evaluations == {"float32": 2**31 - 1, "float64": 2**31 + 1014}[precision]

@@ -121,14 +121,15 @@ def tempered(log_weights: Array, share: float, limit: ArrayLike = 1.0) -> tuple[
     goal = jnp.maximum(goal, jnp.minimum(tuning.LEAST_ESS, jnp.sum(live) * tuning.LIVE_SHARE))
     gaps = jnp.where(live, log_weights - jnp.max(log_weights), 0.0)
 
-    def halve(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(carry: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:
         # The first trial is the limit; the rest bisect its logarithm.
-        low, high = carry
+        index, (low, high) = carry
         middle = jnp.where(index == 0, high, (low + high) / 2)
         weights = jnp.exp(jnp.exp(middle) * gaps) * live
-        return select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
+        return index + 1, select(jnp.sum(weights) ** 2 >= goal * jnp.sum(weights**2), (middle, high), (low, middle))
 
-    power = jnp.exp(jax.lax.fori_loop(0, 12, halve, (jnp.asarray(-64.0, float), jnp.log(jnp.asarray(limit, float))))[0])
+    start = jnp.int32(0), (jnp.asarray(-64.0, float), jnp.log(jax.lax.stop_gradient(jnp.asarray(limit, float))))
+    power = jnp.exp(jax.lax.while_loop(lambda c: (c[0] < 12) & (c[1][0] < c[1][1]), halve, start)[1][0])
     return jnp.where(live, power * gaps, -jnp.inf), power
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jais.core.checks import Numbers, as_float
+from jais.core.compiling import compiled
 
 _SLACK = 1e-6
 
@@ -19,20 +20,26 @@ def correlation_matrix(correlation: Numbers, size: int) -> Array:
         values = np.asarray(correlation, float)
         if not np.all(np.abs(values) <= 1 + _SLACK):
             raise ValueError("the correlation is not valid: every entry must lie between −1 and 1")
-        if fault := _fault(values if values.ndim else np.where(np.eye(size), 1.0, values)):
+        matrix = values if values.ndim else np.where(np.eye(size), 1.0, values)
+        if fault := _fault(matrix):
             raise ValueError(f"the correlation matrix is not valid: {fault}")
+        return as_float(matrix)
     return given if given.ndim else jnp.where(jnp.eye(size, dtype=bool), 1.0, given)
 
 
 def correlation_root(correlation: Numbers, size: int) -> Array:
     """R with R Rᵀ = the matrix, which may be singular. The largest factors come first; NaN if there is no root."""
-    matrix = correlation_matrix(correlation, size)
+    return _root(correlation_matrix(correlation, size))
+
+
+@compiled(small=True)
+def _root(matrix: Array) -> Array:
     fixed = jax.lax.stop_gradient(matrix)
     variances, factors = jnp.linalg.eigh(fixed)
     scales = jnp.sqrt(jnp.maximum(variances, 0.0))
     # The second term is zero, and has the derivative that the eigenvectors lack where eigenvalues repeat.
     root = (factors * scales + (matrix - fixed) @ factors / jnp.maximum(2 * scales, _SLACK))[:, ::-1]
-    return jnp.where(variances[0] > -10 * _SLACK * size, root, jnp.nan)
+    return jnp.where(variances[0] > -10 * _SLACK * len(matrix), root, jnp.nan)
 
 
 def _fault(matrix: np.ndarray) -> str | None:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jais.core.batching import map_in_chunks
 from jais.core.compiling import compiled
-from jais.core.devices import device_mesh, on_each_device
+from jais.core.devices import device_mesh, on_each_core, on_each_device
 from jais.core.mistakes import check_key
 from jais.core.pytree import take
 from jais.finance.contracts.base import Contract
@@ -28,7 +28,7 @@ from jais.finance.pricing.single import simulate
 T = TypeVar("T")
 
 _DRAWS_PER_CHUNK = 2**19
-_MAX_CHUNK = 1024
+_MAX_CHUNK, _ACCELERATOR_SCALE = 1024, 16
 
 
 def price_chain(
@@ -90,12 +90,13 @@ def greeks_chain(
 
 
 def _chunk_size(contracts: Contract, models: Model, settings: Settings, has_rtol: bool) -> int:
-    """A row on paths fills the processor by itself, and would only wait for its neighbours."""
+    """A row on paths fills a core by itself, and would only wait for its neighbours. An accelerator holds many."""
+    scale = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_SCALE
     if not settings.is_one_dimensional(contracts, models):
-        return 1
+        return 1 if contracts.can_exercise else scale
     lattices = Lattices.of(settings)
     draws = lattices.number * lattices.size if settings.method == "adaptive" else step_size(settings, has_rtol)
-    return min(max(_DRAWS_PER_CHUNK // draws, 1), _MAX_CHUNK)
+    return scale * min(max(_DRAWS_PER_CHUNK // draws, 1), _MAX_CHUNK)
 
 
 def _by_chunks(
@@ -133,18 +134,26 @@ def _by_chunks(
     # A chunk runs as long as its slowest row, so rows that are alike go together.
     order = (
         np.argsort(_difficulty(*terms))
-        if chunk_size > 1 and settings.method != "adaptive"
+        if settings.is_one_dimensional(contracts, models) and settings.method != "adaptive"
         else np.argsort(refinements, kind="stable")
     )
     mesh, results = device_mesh(), []
     shared = jax.device_get(shared) if jax.process_count() > 1 else shared
-    for start, stop in _batches(refinements[order], mesh.size * chunk_size):
+
+    def solved(span: tuple[int, int]) -> Any:
+        start, stop = span
         rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
         chosen = settings._replace(refinement=int(refinements[order[start]]))
-        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared, owner=owner)
-        results.append(jax.tree.map(lambda leaf, size=stop - start: np.asarray(leaf).ravel()[:size], batch))
-        if progress is not None:
-            progress(stop - start)
+        # Early exercise has kernels that are large enough for several cores, which a lone row then gets.
+        serial = not contracts.can_exercise
+        batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared, owner=owner, serial=serial)
+        return jax.tree.map(lambda leaf: np.asarray(leaf).ravel()[: stop - start], batch)
+
+    for spans in _batches(refinements[order], mesh.size * chunk_size):
+        for (start, stop), result in zip(spans, on_each_core(solved, spans, mesh), strict=True):
+            results.append(result)
+            if progress is not None:
+                progress(stop - start)
     place = np.argsort(order)
     joined: T = jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[place]), *results)
     return joined
@@ -162,11 +171,11 @@ def _difficulty(contracts: dict[str, Any], models: dict[str, Any]) -> np.ndarray
         return np.asarray(np.where(contracts["is_call"], distance, -distance))
 
 
-def _batches(refinements: np.ndarray, size: int) -> Iterator[tuple[int, int]]:
-    """Ranges of at most `size` rows, within which the refinement is the same."""
+def _batches(refinements: np.ndarray, size: int) -> Iterator[list[tuple[int, int]]]:
+    """For each refinement, ranges of at most `size` rows."""
     edges = [0, *(np.flatnonzero(np.diff(refinements)) + 1), len(refinements)]
     for first, last in itertools.pairwise(edges):
-        yield from ((start, min(start + size, last)) for start in range(first, last, size))
+        yield [(start, min(start + size, last)) for start in range(first, last, size)]
 
 
 @compiled(0, 1, 2)

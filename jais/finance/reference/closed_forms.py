@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.batching import map_in_chunks
-from jais.core.compiling import freshly
+from jais.core.compiling import compiled, freshly
 from jais.core.precision import precise
 from jais.finance.contracts.asian import Asian
 from jais.finance.contracts.barrier import Barrier
@@ -44,7 +44,7 @@ def closed_form(contract: Contract, model: AnyModel) -> Array:
     """
     contract, model = checked_pair(contract, model)
     if is_built_in(type(contract)) and is_built_in(type(model)):
-        return _jitted(contract, model)  # type: ignore[no-any-return]
+        return _jitted(contract, model)
     return freshly(_closed_form, contract, model)
 
 
@@ -58,7 +58,7 @@ def _closed_form(contract: Any, model: Any) -> Array:
     return jnp.where(contract.valid & model.valid, row_by_row(_by_forward_mode, contract, model), jnp.nan)
 
 
-_jitted = jax.jit(_closed_form)
+_jitted = compiled()(_closed_form)
 
 
 def row_by_row(function: Callable[..., T], contract: Contract, model: Model, *others: Array) -> T:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers, as_float
+from jais.core.compiling import compiled
 from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status, first_status
@@ -63,10 +64,10 @@ def implied_volatility(
         raise ValueError(f"contract must be a European or an American, got {type(contract).__name__}")
     model = BlackScholes(spot, rate, 1.0, dividend_yield, dividends=dividends)
     solve = _implied if contract.is_vanilla and model.is_lognormal else _searched
-    return solve(as_float(price), contract, model)  # type: ignore[no-any-return]
+    return solve(as_float(price), contract, model)
 
 
-@jax.jit
+@compiled()
 def _implied(price: Array, contract: European, model: BlackScholes) -> ImpliedVolatility:
     moneyness = log_moneyness(contract, model)
     # By put-call parity the time value is the price of the twin that is out of the money.
@@ -98,7 +99,7 @@ def _implied(price: Array, contract: European, model: BlackScholes) -> ImpliedVo
     return ImpliedVolatility(jnp.where(status == Status.OK, volatility, jnp.nan), status)
 
 
-@jax.jit
+@compiled()
 def _searched(price: Array, contract: Any, model: BlackScholes) -> ImpliedVolatility:
     return row_by_row(_root, contract, model, price)
 

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy import special
 
 from jais.core.normal import normal_cdf, upper_normal_quantile
 from jais.core.weights import column_sums
@@ -127,6 +126,8 @@ def _radius(degrees_of_freedom: int) -> np.ndarray:
     """The quantile of χ as a polynomial in the normal one over `_MAX_NOISE`, the highest power first."""
 
     def radius(scaled: np.ndarray) -> np.ndarray:
+        from scipy import special  # Slow to import, and most runs never come here.
+
         return np.asarray(np.sqrt(2 * special.gammainccinv(degrees_of_freedom / 2, special.ndtr(-_MAX_NOISE * scaled))))
 
     return np.asarray(Chebyshev.interpolate(radius, 15).convert(kind=Polynomial).coef[::-1])

@@ -1,0 +1,87 @@
+"""Whole programs on disk. JAX's own cache spares the compiler, but not the tracing, which takes longer than a run."""
+
+import collections
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import re
+import secrets
+import sys
+import threading
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib.version
+from jax.experimental import serialize_executable
+
+from jais.core.files import atomic
+
+
+class Programs:
+    """A store for `compiled`. The folder must be the user's alone, since its entries are code."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._ready: dict[str, Any] = {}
+        self._locks: dict[str, threading.Lock] = collections.defaultdict(threading.Lock)
+
+    def __call__(self, build: Callable[[], Any], static: tuple[int, ...], args: tuple[Any, ...], identity: Any) -> Any:
+        numbers = [arg for index, arg in enumerate(args) if index not in static]
+        leaves, structure = jax.tree.flatten(numbers)
+        shapes = [(kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves)]
+        text = repr((identity[0].__module__, identity, [args[index] for index in static], structure, shapes))
+        # Only a function at the top of a module is known by its name.
+        text = re.sub(r"<function (\w+) at \w+>", r"\1", text) + str(jax.config.read("jax_enable_x64"))
+        if jax.device_count() > 1 or " at 0x" in text:
+            return build()(*args)
+        with self._locks[text]:
+            if text not in self._ready:
+                path = self._folder / f"{hashlib.sha256((_environment() + text).encode()).hexdigest()}-cache"
+                self._ready[text] = _loaded(path) or _saved(path, build().lower(*args))
+        return self._ready[text](*numbers)
+
+
+def _loaded(path: Path) -> Any:
+    """None if the entry is missing or damaged, which the checksum of its compression shows."""
+    with contextlib.suppress(Exception):
+        uses_lapack, parts = pickle.loads(zlib.decompress(path.read_bytes()))
+        if uses_lapack:
+            # JAX binds LAPACK when it first lowers a call of it.
+            jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+        return serialize_executable.deserialize_and_load(*parts)
+    return None
+
+
+def _saved(path: Path, lowered: Any) -> Any:
+    # A program that comes from JAX's cache serialises without its machine code. A new option makes it miss that cache.
+    program = lowered.compile({"xla_disable_hlo_passes": secrets.token_hex(8)})
+    with contextlib.suppress(Exception), atomic(path) as stream:
+        parts = serialize_executable.serialize(program)
+        stream.write(zlib.compress(pickle.dumps(("lapack" in lowered.as_text(), parts)), 1))
+    return program
+
+
+@functools.cache
+def _environment() -> str:
+    """All else that a program depends on: the source, the libraries, their settings and the processor."""
+    sources = [(path, path.stat().st_mtime_ns) for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    processor = platform.processor() if sys.platform != "linux" else Path("/proc/cpuinfo").read_text()
+    features = re.findall(r"(?m)^(?:flags|Features).*", processor)[:1] or processor
+    return repr(
+        (
+            sources,
+            sys.version,
+            jax.__version__,
+            jaxlib.version.__version__,
+            settings,
+            jax.devices()[0].device_kind,
+            features,
+        )
+    )
