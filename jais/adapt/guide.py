@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.adapt import tuning
+from jais.core.batching import changed_if
 from jais.core.draws import Draws
 from jais.core.pytree import Pytree
 from jais.core.weights import effective_sample_size, normalize, safe_divide
@@ -43,7 +44,7 @@ class Guide(Pytree):
     def weights(self) -> Array:
         # Far from the mass all weights but one underflow, so rank them in logs.
         merit = jnp.where(self.arrived, self.log_weights, self.scores)
-        return jnp.where(self.exploring, elite_weights(merit), normalize(self.log_weights))
+        return changed_if(self.exploring, lambda _: elite_weights(merit), normalize(self.log_weights))
 
 
 def guide_towards(draws: Draws, towards: Towards, scores: Array | None = None) -> Guide:

@@ -16,7 +16,10 @@ MAX_COUNT = 2**31 - 1  # Counters are int32 on every backend.
 
 
 def as_float(value: Numbers) -> Array:
-    """An array of JAX's default float type."""
+    """An array of JAX's default float type.
+
+    A NumPy array that outlives a call needs this too: JAX 0.10 would keep its first type after the precision changes.
+    """
     return jnp.asarray(value, dtype=float)
 
 

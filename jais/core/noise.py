@@ -5,9 +5,8 @@ error bars come from the spread of their means. Normal noise keeps both tails pr
 uniform number cannot come close to 1.
 """
 
-import functools
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,6 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jais.core.checks import as_count
-from jais.core.normal import normal_of_bits
 from jais.core.pytree import Pytree, static
 
 MIN_GROUPS = 8
@@ -34,7 +32,9 @@ class Independent(Pytree):
     """Plain pseudo-random noise: each draw is its own group."""
 
     def sample(self, key: Array, num_samples: int, dim: int) -> Array:
-        return jnp.asarray(normal_noise(key, (num_samples, 1, dim)))
+        noise = jax.random.normal(key, (num_samples * dim,))
+        # XLA would find the numbers anew in each kernel that reads them, but it never repeats a division.
+        return (jnp.abs(noise) / jnp.where(noise < 0, -1.0, 1.0)).reshape(num_samples, 1, dim)
 
 
 class Antithetic(Pytree):
@@ -43,7 +43,7 @@ class Antithetic(Pytree):
     def sample(self, key: Array, num_samples: int, dim: int) -> Array:
         if num_samples % 2:
             raise ValueError(f"antithetic noise needs an even num_samples, got {num_samples}")
-        half = normal_noise(key, (num_samples // 2, 1, dim))
+        half = jax.random.normal(key, (num_samples // 2, 1, dim))
         return jnp.concatenate([half, -half], axis=1)
 
 
@@ -81,25 +81,6 @@ class Systematic(Pytree):
             raise ValueError(f"systematic noise is one-dimensional, but the proposal needs {dim} dimensions")
         offsets = jax.random.uniform(key, (self.num_groups, 1))
         return lattices(offsets, group_size(num_samples, self.num_groups))[..., None]
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def normal_noise(key: Array, shape: tuple[int, ...]) -> Array:
-    """Independent normal numbers, more quickly on a CPU as from `jax.random.normal`."""
-    counts = jnp.arange(math.prod(shape), dtype=jnp.uint32)
-    return normal_of_bits(threefry(jax.random.key_data(key), np.uint32(1), counts)[0]).reshape(shape)
-
-
-def threefry(key: Array, left: Any, right: Any) -> tuple[Array, Array]:
-    """Threefry-2x32 (Salmon and others 2011), as in JAX. On a CPU, JAX's is a loop with a pass over memory a round."""
-    keys = key[0], key[-1], key[0] ^ key[-1] ^ np.uint32(0x1BD11BDA)
-    left, right = left + keys[0], right + keys[1]
-    for block in range(1, 6):
-        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
-            left += right
-            right = left ^ ((right << turn) | (right >> (32 - turn)))
-        left, right = left + keys[block % 3], right + keys[(block + 1) % 3] + np.uint32(block)
-    return left, right
 
 
 def side_key(key: Array) -> Array:

@@ -43,14 +43,6 @@ def quick_log(x: Array) -> Array:
     return ratio * series + exponent.astype(x.dtype) * math.log(2)
 
 
-def normal_of_bits(bits: Array) -> Array:
-    """Rising in 32 random bits, so it reaches 6.3 standard deviations: a chance of 2⁻³³ lies beyond, on each side."""
-    upper = bits >= np.uint32(2**31)
-    size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
-    # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
-    return size / jnp.where(upper, 1.0, -1.0)
-
-
 def upper_normal_quantile(tail: Array) -> Array:
     """The z with P(Z > z) = `tail`, from 2⁻³³ to 1/2: a polynomial in the fourth root of −log `tail`."""
     precise = tail.dtype == jnp.float64

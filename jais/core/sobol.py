@@ -11,7 +11,7 @@ import scipy
 from jax import Array
 
 from jais.core.noise import MIN_GROUPS, group_size, steering_noise
-from jais.core.normal import normal_of_bits
+from jais.core.normal import upper_normal_quantile
 from jais.core.pytree import Pytree, static
 from jais.core.weights import column_sums
 
@@ -34,7 +34,11 @@ class Sobol(Pytree):
 
     def part(self, key: Array, index: Array | None, num_samples: int, dim: int) -> Array:
         """For one key, part after part goes on with the same sequences. None is the first."""
-        return _as_points(normal_of_bits(self._bits(key, num_samples, dim, index)))
+        bits = self._bits(key, num_samples, dim, index)
+        upper = bits >= np.uint32(2**31)
+        size = upper_normal_quantile((jnp.where(upper, ~bits, bits).astype(jnp.int32).astype(float) + 0.5) * 2.0**-32)
+        # XLA would repeat all of this in each kernel that reads the noise, but it never repeats a division.
+        return _as_points(size / jnp.where(upper, 1.0, -1.0))
 
     def uniform(self, key: Array, num_samples: int, dim: int) -> Array:
         """The same points in the unit cube, strictly inside it."""

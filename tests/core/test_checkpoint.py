@@ -40,6 +40,7 @@ def test_format_1_opens(tmp_path):
         ),
     ]
     leaves = {f"leaf_{index}": np.ones_like(leaf) for index, leaf in enumerate(jax.tree.leaves(start()))}
+    leaves |= {f"leaf_{index}": np.int32(1) for index, name in enumerate(names) if ".num_" in name}
     np.savez(tmp_path / "old.npz", header=json.dumps({"format": "jais-state", "version": 1, "paths": names}), **leaves)
     assert jais.load_state(tmp_path / "old.npz", start()).num_steps == 1
 
@@ -59,7 +60,7 @@ def test_a_damaged_file_is_refused_or_read_whole(tmp_path):
 
 
 def test_a_newer_or_foreign_file_says_so(tmp_path):
-    np.savez(tmp_path / "new.npz", header=json.dumps({"format": "jais-state", "version": 2}))
+    np.savez(tmp_path / "new.npz", header=json.dumps({"format": "jais-state", "version": 3}))
     with pytest.raises(jais.CheckpointError, match="upgrade"):
         jais.load_state(tmp_path / "new.npz", start())
     np.savez(tmp_path / "pickled.npz", header=np.array([object()]))

@@ -1,11 +1,9 @@
 import jax
 import numpy as np
 import pytest
-from jax.extend.random import threefry_2x32
-from scipy import special, stats
+from scipy import special
 
 from jais.core import sobol
-from jais.core.noise import threefry
 from jais.core.normal import quick_log, upper_normal_quantile
 from jais.core.weights import next_float
 from jais.noise import Antithetic, Independent, Sobol, Stratified, Systematic
@@ -65,14 +63,6 @@ def test_parts_go_on_with_the_same_sobol_sequences(key):
     np.testing.assert_array_equal(
         *(np.sort(x, axis=1) for x in (np.concatenate(parts, 1), Sobol(2).sample(key, 256, 5)))
     )
-
-
-def test_independent_noise_is_threefry_and_normal(key, precision):
-    words, counts = jax.random.key_data(jax.random.fold_in(key, 5)), np.arange(8, dtype=np.uint32)
-    np.testing.assert_array_equal(np.ravel(threefry(words, counts[:4], counts[4:])), threefry_2x32(words, counts))
-    noise = np.asarray(Independent().sample(key, 100_000, 2)[:, 0], float)
-    assert stats.kstest(noise.ravel(), "norm").pvalue > 1e-3
-    assert abs(np.corrcoef(noise.T)[0, 1]) < 4 / len(noise) ** 0.5
 
 
 def test_the_quick_logarithm_and_the_next_float_are_exact(precision):

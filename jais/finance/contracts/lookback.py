@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.core.checks import Numbers, as_count
+from jais.core.checks import Numbers, as_count, as_float
 from jais.core.pytree import static
 from jais.finance.contracts.base import PricePath, evenly_spaced
 from jais.finance.contracts.options import Option
@@ -103,7 +103,7 @@ def _beyond(level: Array, side: Array, starts: Array, ends: Array, variances: Ar
     span = jnp.max((starts + ends) / 2 + jnp.sqrt((starts - ends) ** 2 / 4 + depth) + variances / 2) - level
     heights = level + span * jnp.asarray((1 + _NODES) / 2)
     chances = jnp.exp(-2 * (heights[:, None] - starts) * (heights[:, None] - ends) / variances)
-    return span / 2 * jnp.sum(_WEIGHTS * jnp.exp(side * heights) * any_of(chances))
+    return span / 2 * jnp.sum(as_float(_WEIGHTS) * jnp.exp(side * heights) * any_of(chances))
 
 
 def any_of(chances: Array) -> Array:

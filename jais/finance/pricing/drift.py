@@ -10,7 +10,6 @@ from jais.adapt.guide import elite_size, elite_weights
 from jais.adapt.mixture.learning import tempered
 from jais.core.draws import Draws
 from jais.core.estimate import Estimate
-from jais.core.noise import normal_noise
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.weights import normalize, safe_divide
@@ -221,7 +220,7 @@ def _with_main_directions(key: Array, simulation: Simulation, drift: TurnedDrift
     dim = min(simulation.dim, _GRADIENT_DIM)
     if dim < 3:
         return drift, 0
-    noise = normal_noise(key, (_GRADIENT_PATHS, simulation.dim))
+    noise = jax.random.normal(key, (_GRADIENT_PATHS, simulation.dim))
 
     def directions(part: Array) -> Array:
         shift = drift.shifts[part]

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev, legendre
 
+from jais.core.checks import as_float
 from jais.core.normal import normal_cdf
 
 _NODES, _BOUNDARY_POINTS, _PRICE_POINTS, _ITERATIONS = 12, 24, 96, 14
@@ -40,20 +41,20 @@ def put_premium(log_spot: Array, rate: Array, dividend_yield: Array, deviation: 
     """What early exercise adds to a put, and whether it is best today. The rate must be positive."""
     top = jnp.where(dividend_yield > rate, jnp.log(rate / jnp.maximum(dividend_yield, rate)), 0.0)
 
-    def chances(log_ratio: Array, time: np.ndarray, side: float) -> tuple[Array, Array]:
+    def chances(log_ratio: Array, years: np.ndarray, side: float) -> tuple[Array, Array]:
         """Discounted, that the spot ends on one side of a level: in cash, and in the asset."""
-        spread = deviation * np.sqrt(time)
+        spread, time = deviation * np.sqrt(years), as_float(years)
         distance = (log_ratio + (rate - dividend_yield) * time) / spread
         in_cash, in_asset = (normal_cdf(side * (distance + sign * spread / 2)) for sign in (-1, 1))
         return jnp.exp(-rate * time) * in_cash, jnp.exp(-dividend_yield * time) * in_asset
 
     def between(logs: Array, matrix: np.ndarray) -> Array:
-        return top - jnp.sqrt(jnp.maximum(jnp.matmul(matrix, (top - logs) ** 2, precision="highest"), 1e-30))
+        return top - jnp.sqrt(jnp.maximum(as_float(matrix) @ (top - logs) ** 2, 1e-30))
 
     def refined(_: int, logs: Array) -> Array:
         inner = chances(logs[:, None] - between(logs, _TO_INNER), _TIMES[:, None] * _SHARES, 1.0)
         cash, asset = (
-            end + flow * _TIMES * jnp.sum(_WEIGHTS * along, axis=1)
+            end + flow * as_float(_TIMES) * jnp.sum(as_float(_WEIGHTS) * along, axis=1)
             for end, flow, along in zip(chances(logs, _TIMES, 1.0), (rate, dividend_yield), inner, strict=True)
         )
         return jnp.where((cash > 0) & (asset > 0), jnp.minimum(jnp.log(cash / asset), top), logs)
@@ -66,4 +67,6 @@ def put_premium(log_spot: Array, rate: Array, dividend_yield: Array, deviation: 
         0, _ITERATIONS, refined, top + depth * jnp.expm1(-1.5 * deviation * np.sqrt(_TIMES) / depth)
     )
     cash, asset = chances(log_spot - between(logs, _TO_PRICE), _PRICE_SHARES, -1.0)
-    return jnp.sum(_PRICE_WEIGHTS * (rate * cash - dividend_yield * jnp.exp(log_spot) * asset)), log_spot <= logs[-1]
+    return jnp.sum(
+        as_float(_PRICE_WEIGHTS) * (rate * cash - dividend_yield * jnp.exp(log_spot) * asset)
+    ), log_spot <= logs[-1]

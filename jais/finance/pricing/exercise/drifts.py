@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core.checks import as_float
 from jais.core.draws import Draws
 from jais.core.normal import log_normal_density
 from jais.core.pytree import Pytree
@@ -50,7 +51,10 @@ class Centres(Pytree):
     noise_dim = dim
 
     def draw(self, noise: Array) -> tuple[Array, Array]:
-        means, scales = jnp.pad(self.points, ((0, len(_WIDE)), (0, 0))), jnp.append(jnp.ones(NUM_DRIFTS), _WIDE)
+        means, scales = (
+            jnp.pad(self.points, ((0, len(_WIDE)), (0, 0))),
+            jnp.append(jnp.ones(NUM_DRIFTS), as_float(_WIDE)),
+        )
         points = (means[:, None] + scales[:, None, None] * noise.reshape(len(means), -1, self.dim)).reshape(noise.shape)
         logs = jax.vmap(lambda mean, scale: log_normal_density((points - mean) / scale))(means, scales)
         return points, jax.nn.logsumexp(logs - self.dim * jnp.log(scales)[:, None], axis=0) - np.log(len(means))
