@@ -6,10 +6,11 @@ import polars as pl
 import pytest
 
 from jais.cli.main import execute
-from jais.io.dates import parse_date
-from jais.io.fields import Fields, Hints
+from jais.io.fields import Fields
+from jais.io.hints import Hints
 from jais.io.messages import Notes
-from jais.io.quotes import add_volatility, read_terms
+from jais.io.quotes import read_terms
+from jais.io.volatilities import add_volatility
 
 
 @dataclass
@@ -56,7 +57,7 @@ def read(x64, tmp_path):
         path = tmp_path / "input"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         values = {role: given.pop(role) for role in ("spot", "rate", "volatility") if role in given}
-        dates = {role: parse_date(given.pop(role), "mdy") for role in ("date", "expiry") if role in given}
+        dates = {role: given.pop(role) for role in ("date", "expiry") if role in given}
         fields = Fields(path, Hints(values, dates, **given), Notes())
         quotes = read_terms(fields)
         add_volatility(fields, quotes)

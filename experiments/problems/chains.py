@@ -13,7 +13,7 @@ EXAMPLE = ROOT / "examples" / "options.csv"
 
 def read_options(path: Path, rate: float = 0.01) -> tuple[European, BlackScholes]:
     """The rows of a file that can be priced."""
-    table = io.read_options(path, rate=rate).filter(status="ok")
+    table = io.read_quotes(path, rate=rate).filter(status="ok")
     strike, maturity, kind, *model = table["strike", "maturity", "type", "spot", "rate", "volatility", "dividend_yield"]
     return European(strike.to_numpy(), maturity.to_numpy(), (kind == "call").to_numpy()), BlackScholes(
         *map(np.array, model)

@@ -7,6 +7,9 @@ import polars as pl
 from jais.cli.valuation import GREEKS, STATUS_NAMES
 from jais.core.estimate import format_with_error
 from jais.finance import PortfolioRisk
+from jais.io.maturity import DAYS_PER_YEAR
+
+GREEK_UNITS = "Delta is in units of the underlying. Gamma is for 1 of spot, vega for 1% of volatility, theta for a day."
 
 
 def amount(value: float) -> str:
@@ -65,6 +68,7 @@ def contribution_columns(positions: pl.DataFrame, limit: int) -> dict[str, list[
 def underlying_columns(table: pl.DataFrame) -> dict[str, list[str]]:
     return {
         "underlying": _text(table["underlying"]),
+        **({"currency": _text(table["currency"])} if table["currency"].n_unique() > 1 else {}),
         "spot": _text(table["spot"], ".10g"),
         "rate": _text(table["rate"], ".2%"),
         "yield": _text(table["dividend_yield"], ".2%"),
@@ -72,6 +76,32 @@ def underlying_columns(table: pl.DataFrame) -> dict[str, list[str]]:
         "vol from line": _text(table["volatility_line"]),
         "contribution": [amount(value) for value in table["contribution"]],
     }
+
+
+def greek_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    """In a desk's `GREEK_UNITS`."""
+    amounts = {
+        "delta": table["delta"],
+        "cash delta": table["delta"] * table["spot"] * table["fx"],
+        "gamma": table["gamma"],
+        "vega": table["vega"] / 100,
+        "theta": table["theta"] / DAYS_PER_YEAR,
+    }
+    return {"underlying": _text(table["underlying"])} | {
+        name: [amount(x + 0.0) for x in each] for name, each in amounts.items()
+    }
+
+
+def scenario_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    columns = {
+        "underlying": _text(table["underlying"]),
+        "spot": _text(table["spot"], ".10g"),
+        "goes to": [amount(spot) for spot in table["scenario_spot"]],
+        "move": _text(table["scenario_spot"] / table["spot"] - 1, "+.1%"),
+    }
+    if ((table["scenario_volatility"] - table["volatility"]).abs() > 1e-6).any():
+        columns |= {"vol": _text(table["volatility"], ".1%"), "vol goes to": _text(table["scenario_volatility"], ".1%")}
+    return columns
 
 
 def _text(values: pl.Series, spec: str = "") -> list[str]:

@@ -6,10 +6,11 @@ import os
 import signal
 import sys
 import threading
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import typer
+import typer.core
 
 from jais._version import __version__
 from jais.cli.cache import enable_cache
@@ -18,13 +19,31 @@ from jais.cli.price import price
 from jais.cli.risk import risk
 from jais.io.messages import InputError, JobError
 
+
+class _BareFlags:
+    """Typer would show `<bool>` after a flag that takes no value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for flag in (each for each in parameters if getattr(each, "is_flag", False)):
+            flag.metavar = ""
+        return parameters
+
+
+class _Group(_BareFlags, typer.core.TyperGroup): ...
+
+
+class _Command(_BareFlags, typer.core.TyperCommand): ...
+
+
 app = typer.Typer(
+    cls=_Group,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(price)
-app.command()(risk)
+app.command(cls=_Command)(price)
+app.command(cls=_Command)(risk)
 
 
 @app.callback()

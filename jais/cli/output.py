@@ -13,9 +13,9 @@ from jais.core.files import abandon_drafts
 from jais.io.causes import cause
 from jais.io.messages import InputError, Notes, count, printable
 
-LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause")
+LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause", "currency")
 
-_UNSUPPORTED = (".xlsx", ".xls", ".ods")
+_UNSUPPORTED = (".xls", ".ods")
 
 
 def check_destinations(table: Path | None, report: Path | None, *inputs: Path) -> None:
@@ -43,7 +43,7 @@ def _check_destination(path: Path, inputs: Sequence[Path]) -> None:
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.suffix.lower() in _UNSUPPORTED:
-        raise InputError(f"cannot write {path.suffix} files: use .csv, .tsv, .parquet or .json")
+        raise InputError(f"cannot write {path.suffix} files: use .csv, .tsv, .xlsx, .parquet or .json")
 
 
 def abandon_output() -> None:

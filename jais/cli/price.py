@@ -21,11 +21,14 @@ from jais.cli.valuation import Request, price_quotes, warm_up
 from jais.finance.pricing.settings import MIN_BUDGET
 from jais.io import writing
 from jais.io.contracts import MAX_FIXINGS, read_contracts
-from jais.io.fields import Fields, Hints
+from jais.io.fields import Fields
+from jais.io.hints import Hints, make_hints
 from jais.io.messages import InputError, Notes
 from jais.io.parameters import HESTON, JUMPS, read_parameters
-from jais.io.quotes import Quotes, add_volatility, read_terms
+from jais.io.quotes import Quotes, read_terms
+from jais.io.spots import take_underlying_rows
 from jais.io.surface import read_surface
+from jais.io.volatilities import add_volatility
 
 _SCREEN_ROWS = 200
 _VARIANCE, _JUMPS = "heston or bates", "merton or bates"
@@ -60,6 +63,7 @@ def price(
     spot: options.Spot = None,
     date: options.Date = None,
     expiry: options.Expiry = None,
+    kind: options.Side = None,
     exercise: options.ExerciseFlag = None,
     dividend: options.Dividends = None,
     zero_rate: options.ZeroRates = None,
@@ -91,15 +95,23 @@ def price(
         options.whole_number("--steps", steps, 1, MAX_FIXINGS),
     )
     request = Request(rtol, paths, seed, method.value, steps, greeks)
-    values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho, "volatility": volatility}
+    values: dict[str, Any] = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho, "volatility": volatility}
     values |= {"jump_rate": jump_rate, "jump_mean": jump_mean, "jump_std": jump_std}
     check_flags(model, values | {"surface": surface})
     values |= {"rate": rate, "dividend_yield": dividend_yield, "spot": spot}
-    hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
-    schedules = options.schedule("dividend", dividend), options.schedule("zero_rate", zero_rate)
-    hints = dataclasses.replace(
-        hints, exercise=exercise and exercise.value, dividends=schedules[0], zero_rates=schedules[1]
+    hints = make_hints(
+        values,
+        {"date": date, "expiry": expiry},
+        column,
+        unit,
+        date_order,
+        decimal,
+        encoding,
+        exercise=exercise,
+        type=kind,
     )
+    schedules = options.schedule("dividend", dividend), options.schedule("zero_rate", zero_rate)
+    hints = dataclasses.replace(hints, dividends=schedules[0], zero_rates=schedules[1])
     destination = None if str(destination) == "-" else destination
     job = cluster.Job(coordinator, num_processes, process_id)
     if job.leads:
@@ -129,6 +141,7 @@ def _run(
     compiling = threading.Thread(target=warm_up if job.alone and is_plain else None, args=(request,))
     compiling.start()
     fields = Fields(file, hints, notes)
+    take_underlying_rows(fields)
     contracts = read_contracts(fields)
     quotes = read_terms(fields, exotic=contracts.kind != "european")
     parameters = _read_model(fields, quotes, model, surface)

@@ -1,29 +1,26 @@
 """`jais risk`."""
 
-import json
-import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
-import numpy as np
-import polars as pl
 import typer
 
 from jais import finance
-from jais.cli import display, options, output
+from jais.cli import factors, options, output
+from jais.cli.findings import Findings
 from jais.cli.precision import Precision, working_in
-from jais.cli.valuation import STATUS_NAMES, budget_if_given
-from jais.core.estimate import Estimate
-from jais.finance import PortfolioRisk
+from jais.cli.valuation import budget_if_given
 from jais.io import writing
 from jais.io.correlation import read_correlation
 from jais.io.fields import Fields
+from jais.io.hints import make_hints, number
+from jais.io.history import History
 from jais.io.maturity import DAYS_PER_YEAR
-from jais.io.messages import InputError, Notes, count
-from jais.io.positions import Book, read_book
+from jais.io.messages import InputError, Notes
+from jais.io.portfolios import portfolio_and_model
+from jais.io.positions import read_book
 
-_SCREEN_ROWS = 20
 _MIN_BUDGET = 4096
 
 
@@ -32,8 +29,15 @@ def risk(
     level: Annotated[str, typer.Option(help="Confidence level, as 0.999 or 99.9%.", metavar="NUMBER")] = "0.999",
     horizon_days: Annotated[float, typer.Option(help="In calendar days.")] = 10,
     correlation: Annotated[
-        str | None, typer.Option(help="For every pair of underlyings, or a matrix. Default 0.", metavar="NUMBER|FILE")
+        str | None, factors.flag("For every pair of underlyings, or a matrix. Default 0.", "NUMBER|FILE")
     ] = None,
+    history: Annotated[
+        Path | None, factors.flag("Prices over time, for volatilities and correlations.", "FILE")
+    ] = None,
+    vol_of_vol: factors.VolOfVol = None,
+    spot_vol_correlation: factors.SpotVolCorrelation = None,
+    tails: factors.Tails = "normal",
+    fx: Annotated[list[str] | None, factors.flag("The worth of 1 CODE in the book's currency.", "CODE=NUMBER")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     destination: options.Output = None,
     report: options.Report = None,
@@ -49,14 +53,16 @@ def risk(
     spot: options.Spot = None,
     date: options.Date = None,
     expiry: options.Expiry = None,
+    kind: options.Kind = None,
+    exercise: options.ExerciseFlag = None,
     column: options.ColumnNames = None,
     unit: options.Units = None,
     date_order: options.DateOrderFlag = None,
     decimal: options.DecimalFlag = None,
     encoding: options.Encoding = None,
 ) -> None:
-    """Value at risk and expected shortfall of the options and shares in FILE."""
-    confidence = options.number("level", level)
+    """Value at risk and expected shortfall of the book in FILE."""
+    confidence = number("level", level)
     if not 0.5 <= confidence < 1:
         raise InputError(f"--level must be at least 0.5 and under 1, such as 0.999; got {level}")
     if not 0 < horizon_days <= 100 * DAYS_PER_YEAR:
@@ -64,119 +70,73 @@ def risk(
     scenarios = options.whole_number("--budget", budget, _MIN_BUDGET)
     values = {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
     values["multiplier"] = multiplier
-    hints = options.make_hints(values, {"date": date, "expiry": expiry}, column, unit, date_order, decimal, encoding)
-    output.check_destinations(destination, report, file, Path(correlation or file))
+    dates, reading = {"date": date, "expiry": expiry}, (column, unit, date_order, decimal, encoding)
+    hints = make_hints(values, dates, *reading, exercise=exercise, type=kind, fx=fx)
+    output.check_destinations(destination, report, file, Path(correlation or file), history or file)
 
     notes = Notes(
         assumptions=[
             f"The horizon is {horizon_days:g} calendar days, of {DAYS_PER_YEAR} in a year.",
-            "Underlyings are lognormal, and drift at the rate less the yield. All are in one currency.",
             "Loss is today's value less the value at the horizon, undiscounted. Dividends are not credited.",
-            "Options are European, are revalued in full by Black-Scholes, and each keeps its volatility.",
             "An option that expires before the horizon is worth its payoff at the horizon's spot.",
         ]
     )
+    degrees = factors.read_tails(tails, notes)
     with working_in(precision, notes):
-        fields = Fields(file, hints, notes)
-        book = read_book(fields, skip_flagged=skip_flagged)
-        notes.columns = fields.taken()
-        matrix = read_correlation(correlation, book.underlyings["underlying"].to_list(), notes)
+        fields, past = Fields(file, hints, notes, book=True), History(history, hints, notes) if history else None
+        book = read_book(fields, skip_flagged=skip_flagged, historic=past.volatilities() if past else None)
+        notes.columns, names = fields.taken(), book.underlyings["underlying"]
+        portfolio, model, cash = portfolio_and_model(book)
+        moves = factors.read_volatility_risk(vol_of_vol, spot_vol_correlation, names, notes)
+        if past:
+            past.warn_of_jumps(names.to_list())
+        if past and correlation is None:
+            moves["correlation"] = past.correlation(names.to_list())
+        else:
+            moves["correlation"] = read_correlation(correlation, names.to_list(), notes)
         try:
             result = finance.portfolio_risk(
                 jax.random.key(seed),
-                *_portfolio_and_model(book),
+                portfolio,
+                model,
                 level=confidence,
                 horizon=horizon_days / DAYS_PER_YEAR,
-                correlation=matrix,
+                tails=degrees,
                 with_scenario=True,
-                **budget_if_given(scenarios),
+                **moves | budget_if_given(scenarios),
             )
         except ValueError as error:
             raise InputError(str(error)) from error
-    book = _with_contributions(book, result.contributions)
+        greeks = finance.portfolio_greeks(portfolio, model)
+    found = Findings.of(book, result, greeks, cash, confidence, horizon_days, notes)
+    factors.warn_of_vega(found.underlyings, moves.get("vol_of_vol", 0.0), float(result.value_at_risk.value), notes)
     measures = {"VaR": result.value_at_risk, "ES": result.expected_shortfall}
     flags = [f"{name} is flagged: {measure.message}." for name, measure in measures.items() if int(measure.status)]
     notes.warnings += flags
 
-    document = _document(book, result, confidence, horizon_days, notes)
-    if destination is not None and destination.suffix.lower() == ".json":
-        with writing.output_file(destination) as stream:
-            stream.write(document)
-    elif destination is not None and str(destination) != "-":
-        writing.write_table(book.positions, destination)
+    _write(found, destination, as_json)
     if report is not None:
         from jais.cli.report.risk import write_report
 
-        write_report(report, file.name, book, result, confidence, notes)
-    with writing.standard_output() as stream:
-        if as_json:
-            stream.write(document)
-        elif str(destination) == "-":
-            writing.write_table(book.positions, None)
-        else:
-            _show(book, result, confidence)
+        write_report(report, file.name, found)
     output.tell(*output.summary_lines(book.positions["status"], fields.lines, notes))
-    if strict and (flags or (book.positions["status"] != "ok").any()):
+    if strict and (flags or found.num_left_out or (book.reconciliation and not book.reconciliation.agrees)):
         raise typer.Exit(1)
 
 
-def _portfolio_and_model(book: Book) -> tuple[finance.Portfolio, finance.BlackScholes]:
-    held, names = book.positions.filter(pl.col("status") == "ok"), book.underlyings["underlying"]
-    is_share = (held["type"] == "share").to_numpy()
-    portfolio = finance.Portfolio(
-        underlying=held["underlying"].replace_strict(names, range(len(names))).to_numpy(),
-        quantity=(held["quantity"] * held["multiplier"]).to_numpy(),
-        is_call=(held["type"] == "call").to_numpy(),
-        is_share=is_share,
-        **{name: np.where(is_share, 1.0, held[name].to_numpy()) for name in ("strike", "maturity", "volatility")},
-    )
-    terms = ("spot", "rate", "volatility", "dividend_yield")
-    return portfolio, finance.BlackScholes(*(book.underlyings[name].to_numpy() for name in terms))
-
-
-def _with_contributions(book: Book, contributions: Estimate) -> Book:
-    columns = np.full((2, len(book.positions)), np.nan)
-    columns[:, (book.positions["status"] == "ok").to_numpy()] = contributions.value, contributions.std_error
-    positions = book.positions.with_columns(contribution=columns[0], contribution_std_error=columns[1]).fill_nan(None)
-    totals = positions.group_by("underlying").agg(pl.sum("contribution"))
-    return Book(positions, book.underlyings.join(totals, on="underlying", how="left", maintain_order="left"))
-
-
-def _document(book: Book, result: PortfolioRisk, level: float, horizon_days: float, notes: Notes) -> bytes:
-    def finite(value: Any) -> float | None:
-        return float(value) if math.isfinite(value) else None
-
-    def measure(estimate: Estimate) -> dict[str, Any]:
-        numbers = map(finite, (estimate.value, estimate.std_error, *estimate.interval()))
-        named = dict(zip(("value", "std_error", "ci_low", "ci_high"), numbers, strict=True))
-        return {**named, "status": STATUS_NAMES[int(estimate.status)]}
-
-    document = {
-        "level": level,
-        "horizon_days": horizon_days,
-        "value": finite(result.value),
-        "value_at_risk": measure(result.value_at_risk),
-        "expected_shortfall": measure(result.expected_shortfall),
-        "evaluations": int(result.expected_shortfall.num_evaluations),
-        "positions_left_out": int((book.positions["status"] != "ok").sum()),
-        "assumptions": notes.assumptions,
-        "warnings": notes.warnings,
-        "underlyings": json.loads(book.underlyings.write_json()),
-        "positions": json.loads(book.positions.write_json()),
-    }
-    return json.dumps(document, indent=2).encode() + b"\n"
-
-
-def _show(book: Book, result: PortfolioRisk, level: float) -> None:
-    # Standard output may be all that is kept, so it must not pass for the whole book's.
-    if left_out := int((book.positions["status"] != "ok").sum()):
-        print(f"NOT the risk of the whole book: {count(left_out, 'position')} left out.")
-    print(f"Value today: {display.amount(float(result.value))}\n")
-    output.show_table(display.measure_columns(result, level))
-    print()
-    output.show_table(display.contribution_columns(book.positions, _SCREEN_ROWS))
-    if len(book.positions) > _SCREEN_ROWS:
-        print(f"… and {len(book.positions) - _SCREEN_ROWS:,} more: write them all with -o FILE.")
-    print()
-    largest = book.underlyings.sort(pl.col("contribution").abs(), descending=True).head(_SCREEN_ROWS)
-    output.show_table(display.underlying_columns(largest))
+def _write(found: Findings, destination: Path | None, as_json: bool) -> None:
+    if destination is not None and destination.suffix.lower() == ".json":
+        with writing.output_file(destination) as stream:
+            stream.write(found.document())
+    elif destination is not None and destination.suffix.lower() == ".xlsx":
+        with writing.output_file(destination) as stream:
+            writing.write_workbook(found.sheets(), stream)
+    elif destination is not None and str(destination) != "-":
+        writing.write_table(found.positions, destination)
+    with writing.standard_output() as stream:
+        if as_json:
+            stream.write(found.document())
+        elif str(destination) == "-":
+            writing.write_table(found.positions, None)
+        else:
+            found.show()

@@ -1,7 +1,7 @@
-"""Tables of options: from a file's bytes to their terms, and results back to a file."""
+"""Tables of options and positions: from a file's bytes to their terms, and results back to a file."""
 
 from jais.io.messages import InputError
-from jais.io.options import read_options
+from jais.io.readers import Positions, read_positions, read_quotes
 from jais.io.writing import write_table
 
-__all__ = ["InputError", "read_options", "write_table"]
+__all__ = ["InputError", "Positions", "read_positions", "read_quotes", "write_table"]

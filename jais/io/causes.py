@@ -4,12 +4,17 @@ from jais.core.status import Status
 
 _READING = {
     "malformed_row": "the row has more cells than the header has names: look for a stray separator",
-    "expires_today": "the option expires on the valuation date: for the hours left, give a maturity in years",
+    "expires_today": "the option expires on the valuation date: for the hours left, give both a time of day",
     "not_an_option": "the row is a share, which only jais risk reads",
     "missing_volatility": "the row has no volatility, nor a price that implies one: pass --volatility",
     "unsupported_contract": "it is not european, digital, asset-or-nothing, asian, geometric-asian or barrier",
     "unsupported_exercise": "exercise must be European, or for a plain call or put American",
-    "not_european": "jais risk takes only European options and shares",
+    "not_european": "jais risk takes only European and American calls and puts, shares, futures and cash",
+    "unsupported_kind": "it is a bond, or of another kind that cannot be valued",
+    "may_be_a_future": "the symbol may be a future's or a share's: pass --type future or --type share",
+    "missing_spot": "the row has no spot: pass --spot NAME=X",
+    "missing_multiplier": "the row has no multiplier: pass --multiplier NAME=X",
+    "unreconciled": "its stated value shows another sign or size: mend that, or pass --column market_value=",
     "conflicting_terms": "the row has terms that its contract does not use, or signs that disagree",
 }
 

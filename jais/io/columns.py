@@ -8,25 +8,17 @@ import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, quoted
-from jais.io.names import QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
+from jais.io.names import ENTRY_PRICES, QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
 from jais.io.numbers import is_blank
 from jais.io.sheet import Sheet
 from jais.io.symbols import parse_symbols
+from jais.io.words import ACCOUNT_WORDS, DIRECTION_WORDS, SIGNS, TYPE_WORDS, asset_class
 
 _Candidate = tuple[int, int]  # The rank of a name, and its column.
 _Role = tuple[str, int, Side | None]
 _TEXT_ROLES = ("symbol", "underlying", "exercise")
-TYPE_WORDS = {
-    **{f"{style} {kind}": kind for style in ("european", "american", "vanilla") for kind in ("call", "put")},
-    **dict.fromkeys(["call", "calls", "c", "ce", "call option"], "call"),
-    **dict.fromkeys(["put", "puts", "p", "pe", "put option"], "put"),
-    **dict.fromkeys(["share", "shares", "stock", "stk", "equity", "etf", "underlying"], "share"),
-}
-DIRECTION_WORDS = {
-    **dict.fromkeys(["long", "l", "buy", "b", "bought", "buy to open", "bto"], 1),
-    **dict.fromkeys(["short", "s", "sell", "sold", "written", "sell to open", "sto"], -1),
-}
-_EXOTIC = r"^(?:digital|binary|(?:arithmetic|geometric|cash|asset)[-_ ]|asian|barrier|basket|lookback|knock)"
+_SIDED = ("side", "positiontype", "transactiontype", "position", "pos")
+_EXOTIC = r"^(?:digital|binary|arithmetic|geometric|(?:cash|asset)[-_ ](?:or|dig)|asian|barrier|basket|lookback|knock)"
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 
 
@@ -37,6 +29,8 @@ class Columns:
     Attributes:
         cells: The columns, by role.
         headers: What the file calls each.
+        places: Where each stands in the sheet.
+        labels: The places of all columns that name a row, the best first.
         doubts: Why a role's column is not certain. It matters only if the role is read.
         rows: Each option's data row in the sheet, from 0.
         side_by_side: Whether each row of the sheet holds a call and a put.
@@ -44,12 +38,18 @@ class Columns:
 
     cells: dict[str, pl.Series] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
+    places: dict[str, int] = field(default_factory=dict)
+    labels: list[int] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     side_by_side: bool = False
 
+    @property
+    def read(self) -> set[int]:
+        return {*self.places.values(), *self.labels}
 
-def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
+
+def find_columns(sheet: Sheet, overrides: Mapping[str, str], *, book: bool = False) -> Columns:
     """`overrides` maps a role to a column's name, to `#3` for a position, or to "" for none."""
     candidates: dict[tuple[str, Side | None], list[_Candidate]] = {}
     chosen = {role: _named(sheet.header, role, name) for role, name in overrides.items()}
@@ -58,11 +58,12 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
         if index not in taken and (found := _role_of(name, sheet.cells.to_series(index))):
             role, rank, side = found
             if role not in overrides:
+                rank += 100 * (book and simplified(name) in ENTRY_PRICES)
                 candidates.setdefault((role, side), []).append((rank, index))
     for role, indices in chosen.items():
         if indices:
             candidates[role, None] = [(0, index) for index in indices]
-    if "underlying" not in overrides:
+    if "underlying" not in overrides and not book:
         _find_underlying(candidates)
     if ("type", None) not in candidates:
         _split_repeated(sheet, candidates)
@@ -72,6 +73,7 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
         sides = [None]
     height = len(sheet.cells)
     columns = Columns(rows=np.repeat(np.arange(height), len(sides)), side_by_side=len(sides) == 2)
+    columns.labels = [index for _, index in sorted(candidates.get(("symbol", None), []), key=lambda c: c[0] % 100)]
     interleaved = np.arange(height * len(sides)).reshape(len(sides), height).T.ravel()
     for role in dict.fromkeys(role for role, _ in candidates):
         options = [candidates.get((role, side)) or candidates.get((role, None)) for side in sides]
@@ -83,7 +85,7 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str]) -> Columns:
             cells = (pl.concat(parts).gather(interleaved) if columns.side_by_side else parts[0]).fill_null("")
             if role not in _TEXT_ROLES and cells.str.contains("[！-～]").any():
                 cells = cells.str.replace_many(_FULL_WIDTH)
-            columns.cells[role] = cells
+            columns.cells[role], columns.places[role] = cells, next(i for i in picks if i is not None)
             columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
     if sides != [None]:
         columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))
@@ -117,7 +119,7 @@ def _role_of(name: str, cells: pl.Series) -> _Role | None:
 
     if simplified(name) == "vol" and mostly(r"^(?:\d+|[1-9]\d{0,2}(?:[,. ]\d{3})+|\d+[.,]0*|.*[kKmM])$"):
         return None  # Volume.
-    if role in ("type", "exercise", "contract", "quantity", "direction") or simplified(name) == "option":
+    if role in ("type", "exercise", "contract", "quantity", "direction", "asset_class") or simplified(name) == "option":
         return _by_words(simplified(name), sample, *found)
     if simplified(name).rstrip("s") in ("call", "put") and mostly(r"^\p{Sc}?[\d,.]+$"):
         return "last", 50, "call" if simplified(name)[0] == "c" else "put"
@@ -137,17 +139,23 @@ def _role_of(name: str, cells: pl.Series) -> _Role | None:
 def _by_words(name: str, sample: pl.Series, role: str, rank: int, side: Side | None) -> _Role | None:
     """Names such as `type`, `style`, `side` and `contract` mean different things in different files."""
     words = sample.str.to_lowercase().str.strip_chars(".")
-    if words.is_in(list(DIRECTION_WORDS)).sum() > len(words) / 2:
+    # Under "Type", an S alone may be a stock.
+    sided = words.is_in([*DIRECTION_WORDS, *(SIGNS if name in _SIDED[:3] else [])])
+    if sided.sum() > len(words) / 2 and (role == "direction" or name in _SIDED or (words != "s").any()):
         return "direction", rank, side
     if role in ("quantity", "direction"):
         return role, rank, side
-    if (kinds := words.filter(words.is_in(list(TYPE_WORDS)))).len():
-        # A column of calls and puts comes before one that only tells shares from options.
-        return "type", rank + 50 * (role != "type") + 100 * (not kinds.str.contains("^[cp]|call|put").any()), side
+    if words.is_in(list(TYPE_WORDS)).any():
+        return "type", rank + 50 * (role != "type"), side
     if words.str.contains(_EXOTIC).any():
         return "contract", rank, side
     if role == "exercise" or words.str.contains("^(?:european|american|vanilla)").any():
         return "exercise", rank + 50 * (role != "exercise"), side
+    if role != "asset_class" and len(words) and words.is_in(ACCOUNT_WORDS).all():
+        return None
+    classes = sum(bool(asset_class(word)) for word in words if len(word) < 25)
+    if role == "asset_class" or (classes > len(words) / 2 if role != "type" else classes):
+        return "asset_class", rank + 50 * (role != "asset_class"), side
     if role != "type":
         return _as_symbol(sample, 50, side)
     return (role, 200, side) if name in ("type", "iscall") else None

@@ -13,7 +13,7 @@ _STYLES = {
 _REMARK = r"(?i)\bamerican[- ](?:style|exercise|option)|(?:style|exercise)\W+american"
 
 
-def stated_styles(fields: Fields) -> np.ndarray:
+def _stated_styles(fields: Fields) -> np.ndarray:
     """For each row, what its own cells say: "american", "european", "" for nothing, or "other"."""
     words = fields.words("exercise")
     styles = look_up(words, _STYLES | {"": "", "vanilla": ""})
@@ -25,18 +25,19 @@ def stated_styles(fields: Fields) -> np.ndarray:
     return styles
 
 
-def is_remarked_american(fields: Fields) -> bool:
+def _is_remarked_american(fields: Fields) -> bool:
     return bool(re.search(_REMARK, " ".join(fields.sheet.remarks)))
 
 
 def read_american(fields: Fields, is_vanilla: np.ndarray) -> np.ndarray:
     """A row's own cells come first, then the flag, then the file's title or footer. Only calls and puts can be."""
-    styles, flag = stated_styles(fields), fields.hints.exercise
-    fields.flag((styles == "other") | ((styles == "american") & ~is_vanilla), "unsupported_exercise")
+    styles, flag = _stated_styles(fields), fields.hints.exercise
+    unsupported = (styles == "other") | ((styles == "american") & ~is_vanilla)
+    fields.flag(unsupported & (is_vanilla | (not fields.book)), "unsupported_exercise")
     blank, default = (styles == "") & is_vanilla, flag or "european"
     if flag is not None:
         fields.note_flag("exercise", blank, flag.title())
-    elif blank.any() and is_remarked_american(fields):
+    elif blank.any() and _is_remarked_american(fields):
         default = "american"
         fields.notes.assumptions.append("Exercise is American, from the file's title or footer.")
     elif blank.any():

@@ -1,56 +1,24 @@
 """A file's columns as typed values, with the first fault of each row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from jais.io.columns import find_columns
-from jais.io.dates import Order
-from jais.io.grid import read_grid
+from jais.io.grid import Source, read_grid
+from jais.io.hints import Hints, check_names, flag_for
 from jais.io.messages import InputError, Notes, count, quoted
 from jais.io.names import header_score, simplified
 from jais.io.numbers import Numbers, decimal_votes, is_blank, parse_numbers
+from jais.io.sections import positions_table
 from jais.io.sheet import find_sheet
 
-_NOT_NUMBERS = ("symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind")
+_NOT_NUMBERS = {"symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind"}
+_NOT_NUMBERS |= {"trade_date", "asset_class", "detail"}
 _SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
 _SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%", "jump_mean": "%", "jump_std": "%"}
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user says about a file.
-
-    Attributes:
-        values: By role: numbers for the rows that have none.
-        dates: By role, "date" or "expiry": day numbers, likewise.
-        columns: By role: the column to take.
-        units: By role: "percent" or "fraction"; for the maturity, "years" or "days".
-        date_order: How to read 01/02/2024.
-        decimal: The decimal mark.
-        encoding: Of a text file.
-        exercise: "american" or "european", for the calls and puts that do not say.
-        dividends: Pairs of years and cash, for every row.
-        zero_rates: Pairs of years and a rate, which make the curve of every row.
-    """
-
-    values: Mapping[str, float] = field(default_factory=dict)
-    dates: Mapping[str, int] = field(default_factory=dict)
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    date_order: Order | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    exercise: str | None = None
-    dividends: tuple[tuple[float, float], ...] = ()
-    zero_rates: tuple[tuple[float, float], ...] = ()
-
-
-def flag_for(role: str) -> str:
-    return "--" + role.replace("_", "-")
 
 
 def look_up(words: pl.Series, meanings: Mapping[str, str]) -> np.ndarray:
@@ -62,42 +30,83 @@ def look_up(words: pl.Series, meanings: Mapping[str, str]) -> np.ndarray:
 class Fields:
     """Reads roles from a file on demand, and records what is wrong with each row."""
 
-    def __init__(self, path: Path, hints: Hints, notes: Notes) -> None:
+    def __init__(self, source: Source, hints: Hints, notes: Notes, *, book: bool = False) -> None:
         named = {simplified(name) for name in hints.columns.values() if name}
 
         def score(cells: Sequence[str | None]) -> int:
             return header_score(cells) + 2 * len(named & set(map(simplified, cells)))
 
-        self.hints, self.notes = hints, notes
-        self.sheet = find_sheet(read_grid(path, score, notes, hints.encoding), score, notes)
-        self.columns = find_columns(self.sheet, hints.columns)
-        self.sheet = replace(self.sheet, cells=pl.DataFrame())  # Frees the columns that play no role.
+        self.hints, self.notes, self.book = hints, notes, book
+        grid = read_grid(source, score, notes, hints.encoding)
+        self.sheet = find_sheet(positions_table(grid, notes) if book else grid, score, notes)
+        self.columns = find_columns(self.sheet, hints.columns, book=book)
+        if not book:
+            self.sheet = replace(self.sheet, cells=pl.DataFrame())  # Frees the columns that play no role.
         self.size = len(self.columns.rows)
         self.lines = self.sheet.lines[self.columns.rows]
         self.status = np.array(["ok"], object).repeat(self.size)
         self.used: dict[str, str] = {}
+        self._names: pl.Series | None = None
         self._votes = {
             role: decimal_votes(cells) for role, cells in self.columns.cells.items() if role not in _NOT_NUMBERS
         }
         self.flag(self.sheet.overlong[self.columns.rows], "malformed_row")
+        if not book:
+            self._warn_of_short_rows()
 
     def __contains__(self, role: str) -> bool:
         return role in self.columns.cells
+
+    def has(self, role: str) -> bool:
+        """Whether a cell or a flag gives it."""
+        return not is_blank(self.peek(role)).all() or role in self.hints.values or role in self.hints.named
+
+    def keep(self, where: np.ndarray) -> None:
+        """Drop the other rows, which are no options or positions."""
+        if not where.any():
+            raise InputError("the file has a header but no rows")
+        self.columns.cells = {role: cells.filter(where) for role, cells in self.columns.cells.items()}
+        self.columns.rows, self.lines, self.status = self.columns.rows[where], self.lines[where], self.status[where]
+        self.size = len(self.lines)
+        if self.book:
+            self._warn_of_short_rows()
+
+    def put(self, role: str, values: np.ndarray) -> None:
+        """Numbers that other rows give, as if they stood in a column."""
+        cells = pl.Series(values).fill_nan(None).cast(pl.String).fill_null("")
+        self.columns.cells[role] = cells.str.replace(".", self.hints.decimal or ".", literal=True)
+        self._votes[role] = (1, 0, None)
+
+    def name_rows(self, underlyings: pl.Series) -> None:
+        """For the flags that take NAME=X."""
+        self._names = underlyings
+        for role, values in self.hints.named.items():
+            check_names(role, values, underlyings)
+
+    def given(self, role: str, *, for_all: np.ndarray | bool = True) -> np.ndarray:
+        """What the role's flag gives each row, or NaN. A value without a name is only for the rows `for_all`."""
+        values = np.where(for_all, self.hints.values.get(role, np.nan), np.full(self.size, np.nan))
+        if role not in self.hints.named or self._names is None:
+            return values
+        own = self._names.replace_strict(self.hints.named[role], default=None, return_dtype=pl.Float64).to_numpy()
+        return np.where(np.isnan(own), values, own)
 
     def flag(self, where: np.ndarray, status: str) -> None:
         """Record a fault for the rows that have none yet."""
         if where.any():
             self.status[where & (self.status == "ok")] = status
 
-    def text(self, role: str) -> pl.Series:
+    def peek(self, role: str) -> pl.Series:
         """The cells of a role; empty ones if the file has no such column."""
-        if role not in self:
-            return pl.repeat("", self.size, eager=True)
+        return self.columns.cells[role] if role in self else pl.repeat("", self.size, eager=True)
+
+    def text(self, role: str) -> pl.Series:
+        """`peek`, for a result that rests on them."""
         if role in self.columns.doubts:
             raise InputError(self.columns.doubts[role])
         if role in self.columns.headers:
             self.used[role] = self.columns.headers[role]
-        return self.columns.cells[role]
+        return self.peek(role)
 
     def words(self, role: str) -> pl.Series:
         """The cells in lower case, with hyphens between words; empty where blank."""
@@ -112,7 +121,14 @@ class Fields:
         if role not in self:
             return Numbers(*(np.broadcast_to(value, self.size) for value in (np.nan, True, False)))
         suffixes = _SUFFIXES.get(role, "kmb")
-        return parse_numbers(self.text(role), self._decimal(role), suffixes=suffixes, exponent=-2 if percent else 0)
+        cells = self.text(role).str.replace(r"(?i)(\d) ?d(?:ays?|te)?$", "${1}") if role == "days" else self.text(role)
+        mark = self._decimal(self._votes[role], self.columns.headers.get(role, role))
+        return parse_numbers(cells, mark, suffixes=suffixes, exponent=-2 if percent else 0)
+
+    def amounts(self, texts: Sequence[str]) -> np.ndarray:
+        """Numbers from outside the columns, or NaN."""
+        cells = pl.Series(texts, dtype=pl.String)
+        return parse_numbers(cells, self._decimal(decimal_votes(cells), "of totals")).values
 
     def filled(
         self,
@@ -121,15 +137,19 @@ class Fields:
         default: float | np.ndarray | None = None,
         *,
         needed: np.ndarray | bool = True,
+        for_all: np.ndarray | bool = True,
     ) -> np.ndarray:
         """The values, with blanks filled from the role's flag or else `default`. Other gaps flag the `needed` rows."""
-        given = self.hints.values.get(role)
-        fallback = given if given is not None else default if default is not None else np.nan
+        given = self.given(role, for_all=for_all)
+        fallback = np.where(np.isnan(given), np.nan if default is None else default, given)
         values = np.where(numbers.blank, fallback, numbers.values)
         self.flag(np.isnan(values) & numbers.blank & needed, f"missing_{role}")
         self.flag(np.isnan(values) & ~numbers.blank, f"malformed_{role}")
-        if given is not None:
-            self.note_flag(role, numbers.blank, f"{given:g}")
+        own = ~np.isnan(self.given(role, for_all=False))
+        if role in self.hints.values:
+            self.note_flag(role, numbers.blank & ~own & ~np.isnan(given), f"{self.hints.values[role]:g}")
+        if own.any():
+            self.note_flag(role, numbers.blank & own, "by name")
         return values
 
     def note_flag(self, role: str, used: np.ndarray, shown: str) -> None:
@@ -152,18 +172,25 @@ class Fields:
         header = quoted(", ".join(self.sheet.header))
         return InputError(f"no {role} column in {header}: {other_remedy}name it with --column {role}=NAME")
 
-    def _decimal(self, role: str) -> str:
+    def _warn_of_short_rows(self) -> None:
+        if len(lines := np.unique(self.lines[self.sheet.short[self.columns.rows]])):
+            self.notes.warnings.append(
+                f"{count(len(lines), 'row')} had fewer cells than the header, first on line {lines[0]}. "
+                "The missing cells were taken to be the last ones."
+            )
+
+    def _decimal(self, votes: tuple[int, int, str | None], name: str) -> str:
         """The column's own evidence comes first, then that of the other columns."""
         if self.hints.decimal:
             return self.hints.decimal
-        points, commas, either = self._votes[role]
+        points, commas, either = votes
         if points == commas:
-            points, commas = (sum(votes[index] for votes in self._votes.values()) for index in (0, 1))  # type: ignore[misc]
+            points, commas = (sum(each[index] for each in self._votes.values()) for index in (0, 1))  # type: ignore[misc]
         if points != commas or either is None:
             return "," if commas > points else "."
         if self.sheet.decimal and self.sheet.decimal in either:
             return self.sheet.decimal
         raise InputError(
-            f"in column {quoted(self.columns.headers[role])}, {quoted(either)} may have a decimal mark or a thousands "
+            f"in column {quoted(name)}, {quoted(either)} may have a decimal mark or a thousands "
             "separator: pass --decimal point or --decimal comma"
         )

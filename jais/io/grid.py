@@ -4,12 +4,14 @@ import codecs
 import csv
 import io
 import itertools
+import os
 import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import polars as pl
 
@@ -22,6 +24,7 @@ MAX_CELL_LENGTH = 10_000
 HEADER_SEARCH_ROWS = 100
 
 HeaderScore = Callable[[Sequence[str | None]], int]
+Source: TypeAlias = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | Any  # Or a pandas frame.
 
 _SEPARATORS = ",;\t|"
 _BYTE_ORDER_MARKS = {
@@ -46,9 +49,16 @@ class Grid:
     decimal: str | None
 
 
-def read_grid(path: Path, header_score: HeaderScore, notes: Notes, encoding: str | None = None) -> Grid:
-    """Read a file, or standard input for `-`. The separator or sheet with the best header is taken."""
-    data = _read_bytes(path)
+def read_grid(source: Source, header_score: HeaderScore, notes: Notes, encoding: str | None = None) -> Grid:
+    """Read a file, standard input for `-`, or a frame. The separator or sheet with the best header is taken."""
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        return _from_frame(source.lazy())
+    if hasattr(source, "to_csv"):
+        frame: Any = source
+        return _from_text(frame.to_csv(index=any(frame.index.names)).encode(), "utf-8", header_score)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path, or a pandas or polars frame; got {type(source).__name__}")
+    data = _read_bytes(Path(source))
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         return _from_parquet(data)
     if data.startswith(b"PK\x03\x04"):
@@ -157,13 +167,20 @@ def _frame(rows: Iterable[tuple[int, list[str]]]) -> pl.DataFrame:
 
 def _from_parquet(data: bytes) -> Grid:
     try:
-        scan = pl.scan_parquet(data)
-        schema = scan.collect_schema()
-        _check_size(scan.select(pl.len()).collect().item(), len(schema))
-        plain = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
-        body = scan.select(pl.nth(schema.names().index(name)).cast(pl.String).fill_null("") for name in plain).collect()
+        return _from_frame(pl.scan_parquet(data))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError("this Parquet file is damaged, or has columns that cannot be read as text") from error
+
+
+def _from_frame(scan: pl.LazyFrame) -> Grid:
+    schema = scan.collect_schema()
+    _check_size(scan.select(pl.len()).collect().item(), len(schema))
+    plain = [
+        name
+        for name, kind in schema.items()
+        if not kind.is_nested() and kind not in (pl.Binary, pl.Object, pl.Duration)
+    ]
+    body = scan.select(pl.nth(schema.names().index(name)).cast(pl.String).fill_null("") for name in plain).collect()
     cells = pl.concat([pl.DataFrame({name: [name] for name in plain}), body])
     return _grid(cells, pl.int_range(len(cells), eager=True), ".")
 
@@ -182,12 +199,14 @@ def _from_workbook(data: bytes, header_score: HeaderScore, notes: Notes) -> Grid
         def best_header(name: str) -> int:
             return max(map(header_score, load(name, "string", HEADER_SEARCH_ROWS).rows()), default=0)
 
-        name = max(book.sheet_names, key=best_header)
+        scores = {name: best_header(name) for name in book.sheet_names}
+        name = max(scores, key=scores.__getitem__)
         texts, numbers = load(name, "string"), load(name, "float")
     except (zipfile.BadZipFile, fastexcel.FastExcelError, ValueError) as error:
         raise InputError("this is not a readable xlsx workbook: save it again as .xlsx or CSV") from error
     if len(book.sheet_names) > 1:
-        notes.assumptions.append(f"Of {len(book.sheet_names)} sheets, only {quoted(name)} was read.")
+        lines = notes.warnings if sorted(scores.values())[-2] >= 3 else notes.assumptions
+        lines.append(f"Of {len(book.sheet_names)} sheets, only {quoted(name)} was read.")
     # The text of a numeric cell is rounded, so its digits come from the number.
     cells = texts.select(
         pl.when(text.str.contains(r"^-?\d+\.\d+$|^-?0$") & number.is_not_null())

@@ -1,6 +1,5 @@
 """Time to expiry, from whichever clues a file gives."""
 
-import datetime
 import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -8,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from jais.io.dates import Order, find_date, parse_dates
+from jais.io.dates import Order, find_date, parse_dates, parse_times
 from jais.io.fields import Fields
 from jais.io.messages import InputError, quoted
 from jais.io.numbers import is_blank, parse_numbers
@@ -17,7 +16,7 @@ DAYS_PER_YEAR = 365
 
 Reading = TypeVar("Reading", bound=str)
 
-_AS_OF = r"(?i)(?:as of|as on|as at|valuation date|quote date|^date|, date)\b[: ,]*(.*)"
+_AS_OF = r"(?i)(?:as of|as on|as at|valuation date|quote date|statement|^generated|^date|, date)\b[: ,]*(.*)"
 _MAX_YEARS = 100
 _TENORS_PER_YEAR = {"d": float(DAYS_PER_YEAR), "w": DAYS_PER_YEAR / 7, "m": 12.0, "y": 1.0}
 
@@ -93,15 +92,8 @@ def _from_dates(
         fields.notes.assumptions.append("Expiries are from the file's title or headings.")
         expiry = headings
     expiry = _with_flag(fields, "expiry", expiry)
-    date = _with_flag(fields, "date", fields.text("date"))
     has_expiry = not is_blank(expiry).all()
-    if has_expiry and is_blank(date).all():
-        remarks = (match[1] for remark in fields.sheet.remarks if (match := re.search(_AS_OF, remark)))
-        if stated := next(filter(None, map(find_date, remarks)), None):
-            fields.notes.assumptions.append(f"The valuation date is {stated}, from the file's title or footer.")
-            date = pl.repeat(stated, fields.size, eager=True)
-        elif "days" not in fields:
-            date = fields.text("time")
+    date = _valuation_dates(fields) if has_expiry else expiry
 
     if not has_expiry or is_blank(date).all():
         if required and "days" not in fields and has_expiry:
@@ -126,14 +118,62 @@ def _from_dates(
         for role, cells, days in (("expiry", expiry, end), ("date", date, start))
         for kind in ("missing", "malformed")
     }
-    fields.notes.assumptions.append(f"Time to expiry is calendar days / {DAYS_PER_YEAR}.")
-    return (end - start) / DAYS_PER_YEAR, faults
+    hours = _hours(fields, expiry, date, start)
+    fields.notes.assumptions.append(
+        f"Time to expiry is calendar days{' and hours' * bool(hours.any())} / {DAYS_PER_YEAR}."
+    )
+    return (end - start + hours) / DAYS_PER_YEAR, faults
+
+
+def _valuation_dates(fields: Fields) -> pl.Series:
+    """A book has one, so dates that differ from row to row are those of its trades."""
+
+    def usable(role: str) -> pl.Series:
+        cells = fields.peek(role)
+        if fields.book and role not in fields.hints.columns and role != "time":
+            days = parse_dates(cells.filter(~is_blank(cells)), fields.hints.date_order or "mdy")
+            if len(np.unique(days)) > 1:
+                return pl.repeat("", fields.size, eager=True)
+        return fields.text(role)
+
+    if not is_blank(date := _with_flag(fields, "date", usable("date"))).all():
+        return date
+    if not fields.book and not is_blank(traded := usable("trade_date")).all():
+        return traded
+    remarks = (match[1] for remark in fields.sheet.remarks if (match := re.search(_AS_OF, remark)))
+    if stated := next(filter(None, map(find_date, remarks)), None):
+        fields.notes.assumptions.append(f"The valuation date is {stated}, from the file's title or footer.")
+        return pl.repeat(stated, fields.size, eager=True)
+    if "days" in fields:
+        return date
+    if is_blank(traded := usable("trade_date")).all():
+        return fields.text("time")
+    fields.notes.warnings.append(
+        "The book is valued on the one trade date that all rows have. For another, pass --date."
+    )
+    return traded
+
+
+def _hours(fields: Fields, expiry: pl.Series, date: pl.Series, start: np.ndarray) -> np.ndarray:
+    """What the times of day add to the days, where both are known. An expiry at midnight is taken to have none."""
+    sample = expiry.unique()
+    if not np.any(parse_times(sample)[0] > 0):
+        return np.zeros(fields.size)
+    ends, starts = np.array(parse_times(expiry)), np.array(parse_times(date))
+    if np.isnan(starts[0]).any() and "time" in fields:
+        days = parse_dates(fields.peek("time"), fields.hints.date_order or "mdy")
+        same_day = (days == start) | fields.peek("time").str.contains(r"^\d\d?:\d\d").to_numpy()
+        starts = np.where(np.isnan(starts[0]) & same_day, parse_times(fields.text("time")), starts)
+    if np.any(np.isnan(starts[0]) & (ends[0] > 0)):
+        fields.notes.assumptions.append("Expiries have an hour, but the valuation has none: --date can give one.")
+    # A time without a zone is taken to be in the other's.
+    return np.asarray(np.nan_to_num(ends[0] - starts[0] - np.nan_to_num(ends[1] - starts[1])) * (ends[0] > 0))
 
 
 def _with_flag(fields: Fields, role: str, cells: pl.Series) -> pl.Series:
     if role not in fields.hints.dates:
         return cells
-    blank, text = is_blank(cells), datetime.date.fromordinal(fields.hints.dates[role]).isoformat()
+    blank, text = is_blank(cells), fields.hints.dates[role]
     fields.note_flag(role, blank.to_numpy(), text)
     return pl.repeat(text, len(cells), eager=True).zip_with(blank, cells)
 

@@ -12,29 +12,34 @@ Side: TypeAlias = Literal["call", "put"]
 _SYNONYMS = {
     "symbol": "contractsymbol optionsymbol occsymbol osisymbol sym ticker tickersymbol tckrsymb actsymbol contractname "
     "contractid optionroot option calls puts call put instrumentname financialinstrument instrument security "
-    "description name id",
+    "description name id financialinstrumentdescription securitydescription contractdescription "
+    "instrumentdescription investmentname securityname productname localsymbol tradingsymbol optioncode ric holding",
     "underlying": "underlyingsymbol underlyingticker underlyingassetticker underlier root stock asset",
     "type": "optiontype cp callput putcall pc callorput putorcall cpflag right opttype optiontyp optntp contracttype "
-    "instrumenttype securitytype assettype assetclass iscall kind flag side",
+    "putcallind callputindicator putcallindicator iscall kind flag side positiontype transactiontype",
+    "asset_class": "assetcategory securitytype sectype instrumenttype assettype producttype instrumentclass",
     "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingvalue underlyingspot underlyingmid "
     "underlyingclose underlyingassetprice activeunderlyingprice stockprice shareprice assetprice underlyingpx spotpx "
-    "stkpx undprice undrlygpric indexprice s0 s",
-    "strike": "strikeprice strikepr strikepx strkpric exerciseprice strikes k",
+    "underlyingmark underlierprice stkpx undprice undrlygpric indexprice s0 s",
+    "strike": "strikeprice strikepr strikepx strkpric strikeprc exerciseprice strikes k",
     "maturity": "timetomaturity timetoexpiry timetoexpiration yearstoexpiry yearstoexpiration yearstomaturity years "
     "ttm tte yte tenor tau t",
     "expiry": "expirydate expirationdate expiration expdate expiredate expirdate expirydt xprydt exdate exp expires "
     "maturitydate expireunix expirationtimestamp",
-    "date": "valuationdate quotedate pricingdate asofdate asof datadate snapshotdate reportdate tradedate traddt "
+    "date": "valuationdate quotedate pricingdate asofdate asof datadate snapshotdate reportdate cfdate "
     "quotedatetime quotetime quotereadtime quoteunixtime",
+    # In a chain this is the day of the quote, but in a book the day on which a position was opened.
+    "trade_date": "traddt opendate entrydate dateacquired purchasedate acquired dateopened",
     # Exports use these for the time of the last trade too, so they come after every other clue to the date.
     "time": "timestamp datetime",
     "days": "dte daystoexpiry daystoexpiration daystoexp daystomaturity",
-    "volatility": "impliedvolatility iv impliedvol implvolatility implvol ivol midiv ivmid markiv ivm impvol sigma vol",
-    "market_price": "optionprice bidask mid midpoint midprice mark markprice",
-    "bid": "bidprice bidpx bestbid bestbidprice pxbid",
-    "ask": "askprice askpx offer bestask bestaskprice bestoffer pxask",
+    "volatility": "impliedvolatility iv impliedvol implvolatility implvol ivol midiv ivmid markiv ivm impvol "
+    "impvolt sigma vol",
+    "market_price": "optionprice bidask mid midpoint midprice mark markprice mktprice markpx currentprice mtmprice",
+    "bid": "bidprice bidpx bestbid bestbidprice pxbid cfbid",
+    "ask": "askprice askpx offer bestask bestaskprice bestoffer pxask cfask",
     "last": "price premium lastprice lastsale latest pxlast ltp lasttradeprice close closeprice clspric settle "
-    "settlement settleprice settlementprice quote",
+    "settlement settleprice settlementprice quote cflast trdprc1 cfclose closingprice",
     "rate": "riskfreerate interestrate riskfreeinterestrate riskfree intrate irate rfrate rfr rf r",
     "dividend_yield": "divyield dividendrate divrate q",
     "exercise": "exercisestyle exercisetype style optionstyle",
@@ -53,12 +58,17 @@ _SYNONYMS = {
     "jump_rate": "jumpintensity",
     "jump_mean": "",
     "jump_std": "jumpvol jumpvolatility",
-    "quantity": "qty position pos netquantity netqty netposition contracts lots units shares",
-    "multiplier": "mult contractmultiplier contractsize lotsize",
-    "currency": "ccy currencyprimary",
-    "direction": "longshort buysell action",
+    "quantity": "qty position pos netquantity netqty netposition contracts lots units shares longquantity longqty "
+    "positionsize numberofcontracts sharesheld",
+    "short_quantity": "shortqty quantityshort qtyshort",
+    "multiplier": "mult contractmultiplier contractsize lotsize pointvalue sharespercontract",
+    "market_value": "mktval mktvalue currentvalue positionvalue markvalue netliq mv totalvalue value",
+    "currency": "ccy currencyprimary currencycode quotecurrency tradingcurrency instrumentcurrency curr",
+    "direction": "longshort buysell bs ls longorshort buyorsell positionside quantitydirection action",
+    "detail": "levelofdetail datadiscriminator",
 }
 ROLES = tuple(_SYNONYMS)
+ENTRY_PRICES = ("price", "premium")  # In a book these may be what was paid.
 QUOTE_ROLES = ("market_price", "bid", "ask", "last", "volatility")
 
 _RANKS = {
@@ -76,7 +86,8 @@ _UNIT = re.compile(
 
 @functools.lru_cache(4096)
 def simplified(name: str | None) -> str:
-    return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", (name or "")[:200]).lower()))
+    text = unicodedata.normalize("NFKC", (name or "")[:200]).lower()
+    return re.sub(r"[\W_]", "", _UNIT.sub("", re.sub(r"(?<=.)\[(.*?)\]", r"(\1)", text)))
 
 
 @functools.lru_cache(4096)
@@ -89,6 +100,11 @@ def identify(name: str | None) -> tuple[str, int, Side | None] | None:
     key = simplified(name)
     if key in _RANKS:
         return *_RANKS[key], None
+    # A short name with the long one after it: "Mkt Val (Market Value)".
+    if both := re.fullmatch(r"(\w.*?) ?[(\[](\w.{3,})[)\]]", (name or "")[:200]):
+        short, long = identify(both[1]), identify(both[2])
+        if long and (short[0] == long[0] if short else both[1][0].lower() == both[2][0].lower()):
+            return long
     span = re.fullmatch(r"(.+?)(?:in)?(days?|months?|years?)", key)
     if span and _RANKS.get(span[1], [""])[0] in ("maturity", "expiry", "time"):
         return "days" if span[2].startswith("day") else "maturity", 1, None

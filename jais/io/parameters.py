@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jais.io.fields import Fields, flag_for
+from jais.io.fields import Fields
+from jais.io.hints import flag_for
 from jais.io.messages import InputError, quoted
 from jais.io.names import simplified
 

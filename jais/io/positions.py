@@ -1,49 +1,92 @@
-"""A book of options and shares."""
+"""A book of options, shares, futures and cash."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from jais.io.causes import cause
-from jais.io.columns import DIRECTION_WORDS
 from jais.io.contracts import read_contracts
+from jais.io.currencies import read_currencies
 from jais.io.fields import Fields
+from jais.io.kinds import Instruments, held_instruments
 from jais.io.messages import InputError, count, quoted
-from jais.io.numbers import Numbers
-from jais.io.quotes import Quotes, add_volatility, read_terms
+from jais.io.outline import read_outline
+from jais.io.prices import read_market_price, without_entry_prices
+from jais.io.quotes import read_terms
+from jais.io.sizes import Reconciliation, read_multiplier, read_quantity, read_values, reconcile
+from jais.io.underlyings import read_underlyings
+from jais.io.unread import ask_about_unread
+from jais.io.volatilities import add_volatility
 
 
 @dataclass(frozen=True)
 class Book:
-    """Two tables.
+    """What a file holds.
 
     Attributes:
-        positions: Every row of the file, with its `status`. Only those that are "ok" count.
+        positions: Each with its `status`. Only those that are "ok" count.
         underlyings: Those of the rows that count, in the order in which they first appear.
+        reconciliation: None if the file states no values.
     """
 
     positions: pl.DataFrame
     underlyings: pl.DataFrame
+    reconciliation: Reconciliation | None
 
 
-def read_book(fields: Fields, *, skip_flagged: bool) -> Book:
-    """Refuses a book with a flagged row, since its risk would be another book's, unless `skip_flagged`."""
+def read_book(fields: Fields, *, skip_flagged: bool, historic: Mapping[str, float] | None = None) -> Book:
+    """Refuses a book with a flagged row, since its risk would be another book's, unless `skip_flagged`.
+
+    `historic` holds volatilities from prices over time.
+    """
     if "quantity" not in fields:
         raise fields.lacks("quantity")
     if fields.columns.side_by_side:
         raise InputError("calls and puts stand side by side, with one quantity: give each position its own row")
-    fields.flag(read_contracts(fields).kind != "european", "not_european")
-    quotes = read_terms(fields, book=True)
-    add_volatility(fields, quotes)
-    if len(currencies := set(fields.words("currency")) - {""}) > 1:
-        raise InputError(
-            f"the book is in {len(currencies)} currencies, whose losses cannot be added: "
-            "convert spots and strikes to one, then drop the column or pass --column currency="
+    positions, reconciliation = _read_positions(fields, historic or {})
+    sound, flagged = (positions.filter((pl.col("status") == "ok") == wanted) for wanted in (True, False))
+    if len(flagged):
+        line, symbol, status = flagged.select("line", "symbol", "status").row(0)
+        named = f"{quoted(symbol)}, " * bool(symbol)
+        fault = (
+            f"{len(flagged):,} of {count(len(positions), 'position')} (first {named}on line {line}: {cause(status)})"
         )
-    unnamed = (quotes.underlying == "").to_numpy()
-    fields.flag(unnamed & ~unnamed.all(), "missing_underlying")
-    quantity, multiplier = _read_quantity(fields), _read_multiplier(fields, quotes)
+        if sound.is_empty() or not skip_flagged:
+            remedy = "" if sound.is_empty() else ". Mend the file, or pass --skip-flagged for the risk of the rest"
+            raise InputError(f"cannot use {fault}{remedy}")
+        fields.notes.warnings.append(f"This is NOT the risk of the whole book. It leaves out {fault}.")
+    underlyings = read_underlyings(fields, sound.filter(pl.col("type") != "cash"), historic or {})
+    return Book(positions, underlyings, reconciliation)
+
+
+def _read_positions(fields: Fields, historic: Mapping[str, float]) -> tuple[pl.DataFrame, Reconciliation | None]:
+    without_entry_prices(fields)
+    outline = read_outline(fields)
+    fields.flag(read_contracts(fields).kind != "european", "not_european")
+    price = read_market_price(fields)
+    held = held_instruments(fields, outline.rows, price)
+    fields.name_rows(held.underlying)
+    is_cash, unnamed = held.kind == "cash", (held.underlying == "").to_numpy()
+    fields.flag(unnamed & ~is_cash & ~unnamed.all(), "missing_underlying")
+    quantity = read_quantity(fields, outline, held.kind)
+    currency, fx = read_currencies(fields, held)
+    price = _unit_prices(fields, held, np.where(held.is_option & (quantity < 0), np.abs(price), price), outline.cash)
+    values = read_values(fields, quantity, price)
+    with np.errstate(all="ignore"):
+        # The stated values may be in the book's currency, as those of its shares then show.
+        in_base = np.any((fx != 1) & ~held.is_option & np.isclose(values, quantity * price * fx, rtol=0.005))
+        local = values / fx if in_base else values
+        multiplier = read_multiplier(fields, held, np.abs(local / (quantity * price)))
+        unit_value = np.where(held.kind == "future", np.nan, local / (quantity * multiplier))
+    ask_about_unread(fields, held, quantity, np.isclose(unit_value, price, rtol=0.02))
+    reconciliation = reconcile(fields, held, quantity * multiplier, price, values, fx, outline.totals)
+    quotes = read_terms(
+        fields, held=held, price=np.where(~(price > 0) & (unit_value > 0) & np.isfinite(unit_value), unit_value, price)
+    )
+    add_volatility(fields, quotes, historic)
+    only_options = {name: np.where(held.is_option, getattr(quotes, name), np.nan) for name in ("strike", "maturity")}
     positions = pl.DataFrame(
         {
             "row": fields.columns.rows + 1,
@@ -53,87 +96,27 @@ def read_book(fields: Fields, *, skip_flagged: bool) -> Book:
             "type": pl.Series(quotes.type, dtype=pl.String),
             "quantity": quantity,
             "multiplier": multiplier,
-            **{name: getattr(quotes, name) for name in ("spot", "rate", "dividend_yield", "strike", "maturity")},
-            "volatility": quotes.volatility,
-            "volatility_source": pl.Series(quotes.volatility_source, dtype=pl.String),
+            **{name: np.where(is_cash, np.nan, getattr(quotes, name)) for name in ("spot", "rate", "dividend_yield")},
+            **only_options,
+            "volatility": np.where(is_cash, np.nan, quotes.volatility),
+            "volatility_source": pl.Series(np.where(is_cash, "", quotes.volatility_source), dtype=pl.String),
             "status": pl.Series(fields.status, dtype=pl.String),
+            "exercise": np.select([quotes.is_american, held.is_option], ["american", "european"], ""),
+            "market_price": quotes.quoted_price,
+            "market_value": values,
+            "currency": currency,
+            "fx": fx,
         }
-    ).fill_nan(None)
-
-    sound, flagged = (positions.filter((pl.col("status") == "ok") == wanted) for wanted in (True, False))
-    if len(flagged):
-        line, status = flagged["line"][0], flagged["status"][0]
-        fault = f"{len(flagged):,} of {count(len(positions), 'position')} (first on line {line}: {cause(status)})"
-        if sound.is_empty() or not skip_flagged:
-            remedy = "" if sound.is_empty() else ". Mend the file, or pass --skip-flagged for the risk of the rest"
-            raise InputError(f"cannot use {fault}{remedy}")
-        fields.notes.warnings.append(f"This is NOT the risk of the whole book. It leaves out {fault}.")
-    return Book(positions, _underlyings(fields, sound))
-
-
-def _read_quantity(fields: Fields) -> np.ndarray:
-    quantity = fields.filled("quantity", fields.numbers("quantity"))
-    if "direction" not in fields:
-        return quantity
-    words = fields.words("direction").str.replace_all("-", " ")
-    sign = words.replace_strict(DIRECTION_WORDS, default=0).to_numpy()
-    fields.flag((sign == 0) & (words == "").to_numpy() & (quantity > 0), "missing_direction")
-    fields.flag((sign == 0) & (words != "").to_numpy(), "malformed_direction")
-    fields.flag((sign > 0) & (quantity < 0), "conflicting_terms")
-    return np.where(sign < 0, -np.abs(quantity), quantity)
-
-
-def _read_multiplier(fields: Fields, quotes: Quotes) -> np.ndarray:
-    numbers, is_share = fields.numbers("multiplier"), quotes.type == "share"
-    blank = numbers.blank & ~is_share
-    multiplier = fields.filled(
-        "multiplier", Numbers(np.where(numbers.blank, 1.0, numbers.values), blank, numbers.has_percent_sign), 1.0
     )
-    if blank.any() and "multiplier" not in fields.hints.values:
-        fields.notes.warnings.append(
-            f"The multiplier is 1 for {count(blank.sum(), 'option')} without one. For contracts, pass --multiplier 100."
-        )
-    fields.flag(multiplier <= 0, "invalid_multiplier")
-    return multiplier
+    return positions.fill_nan(None), reconciliation
 
 
-def _underlyings(fields: Fields, positions: pl.DataFrame) -> pl.DataFrame:
-    shared = ("spot", "rate", "dividend_yield")
-    for role in shared:
-        first = pl.col(role).first().over("underlying")
-        if len(odd := positions.with_columns(first=first).filter(pl.col(role) != first)):
-            name, line, value, other = odd.select("underlying", "line", role, "first").row(0)
-            raise InputError(
-                f"{quoted(name) if name else 'the underlying'} has a {role.replace('_', ' ')} of {other}, but {value} "
-                f"on line {line}: give each underlying its own name and one {role.replace('_', ' ')}"
-            )
-    # A share's own volatility comes first, then the options by distance from the money, then --volatility.
-    distance = (pl.col("strike") / pl.col("spot")).log().abs()
-    stated = (pl.col("type") == "share") & (pl.col("volatility_source") == "file")
-    best = positions.filter(pl.col("volatility").is_not_null()).sort(
-        ~stated, distance, "maturity", "volatility", nulls_last=True
+def _unit_prices(fields: Fields, held: Instruments, price: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """A share's may stand in the spot's column. The price of a balance is 1, whatever rate stands beside it."""
+    price = np.where(~held.is_option & ~(price > 0), fields.numbers("spot").values, price)
+    is_balance = (
+        np.isfinite(amounts)
+        | ~(price > 0)
+        | held.terms["ticker"].str.contains("^[A-Za-z]{3}$").fill_null(False).to_numpy()
     )
-    table = (
-        positions.unique("underlying", keep="first", maintain_order=True)
-        .select("underlying", *shared)
-        .join(
-            best.unique("underlying", keep="first").select("underlying", "volatility", volatility_line="line"),
-            on="underlying",
-            how="left",
-            maintain_order="left",
-        )
-    )
-    if len(lacking := table.filter(pl.col("volatility").is_null())):
-        raise InputError(
-            f"{quoted(lacking['underlying'][0])} has no volatility: put one in its row, or pass --volatility"
-        )
-    fields.notes.assumptions.append(
-        "An underlying's volatility is that of its share row, or else of its option nearest the money."
-    )
-    if len(twins := table.filter(pl.col("spot").is_duplicated())):
-        one, other = twins.filter(pl.col("spot") == twins["spot"][0])["underlying"][:2]
-        fields.notes.warnings.append(
-            f"{quoted(one)} and {quoted(other)} have the same spot, but count as two underlyings. "
-            "If they are one, name it in a column called underlying."
-        )
-    return table
+    return np.where((held.kind == "cash") & is_balance, 1.0, price)

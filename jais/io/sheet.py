@@ -10,6 +10,7 @@ import polars as pl
 from jais.io.dates import find_date
 from jais.io.grid import HEADER_SEARCH_ROWS, Grid
 from jais.io.messages import InputError, Notes, count, quoted
+from jais.io.sections import header_rows
 from jais.io.symbols import parse_symbols
 
 _MAX_FOOTER_ROWS = 20
@@ -28,7 +29,10 @@ class Sheet:
         cells: One column for each name.
         lines: Each row's line in the file.
         overlong: Rows with more cells than the header has names, whose columns cannot be trusted.
+        short: Rows with fewer.
         remarks: The text of title and footer rows.
+        num_titles: How many of those are titles.
+        totals: The cells of the rows of totals, by line.
         heading_expiry: The date in the heading that each row stands under, or nothing.
         heading_type: Likewise "call" or "put".
         decimal: As in `Grid`.
@@ -38,7 +42,10 @@ class Sheet:
     cells: pl.DataFrame
     lines: np.ndarray
     overlong: np.ndarray
+    short: np.ndarray
     remarks: list[str]
+    num_titles: int
+    totals: dict[int, tuple[str | None, ...]]
     heading_expiry: pl.Series
     heading_type: pl.Series
     decimal: str | None
@@ -75,6 +82,7 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     # SUM and TOTAL may be tickers, but then the row is full, or names a type.
     typed = pl.any_horizontal(pl.all().fill_null("").str.contains(_TYPE))
     is_total = body.select(pl.first().str.contains(_TOTAL) & ~typed & (filled < len(header))).to_series().to_numpy()
+    totals = dict(zip(lines[is_total].tolist(), body.filter(is_total).rows(), strict=True))
     if is_total.any():
         notes.assumptions.append(f"Totals are skipped: {count(is_total.sum(), 'line')}, first {lines[is_total][0]}.")
         body, lines = body.filter(~is_total), lines[~is_total]
@@ -82,12 +90,14 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
         units = (re.sub(r"[][()]|^in |^(?:-|date|text)$", "", cell or "") for cell in body.row(0))
         header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
         body, lines = body.slice(1), lines[1:]
-    _refuse_second_table(body, lines, header_score)
+    # The rows under another header would be read by the wrong names.
+    for index in header_rows(body)[:1]:
+        raise InputError(f"line {lines[index]} starts a second table with other columns: give each its own file")
 
     footer: list[str] = []
     while len(body) and len(footer) < _MAX_FOOTER_ROWS and _is_remark(body.row(-1), len(header)):
         footer.append(_text(body.row(-1)))
-        notes.assumptions.append(f"Line {lines[-1]} is a footer, not an option: {quoted(footer[-1])}.")
+        notes.assumptions.append(f"Line {lines[-1]} is a footer: {quoted(footer[-1])}.")
         body, lines = body.head(-1), lines[:-1]
     titles = [text for row in top[:start] if (text := _text(row))]
     is_heading, expiry, kind = _headings(body, titles, len(header))
@@ -102,22 +112,11 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     spare = [(pl.col(column) != "").fill_null(False) for column in body.columns[len(header) :]]
     overlong = body.select(pl.any_horizontal(spare)).to_series().to_numpy() if spare else np.zeros(len(body), bool)
     last_named = max(index for index, name in enumerate(header) if name)
-    if (short := body[names[last_named]].is_null().to_numpy()).any():
-        notes.warnings.append(
-            f"{count(short.sum(), 'row')} had fewer cells than the header, first on line {lines[short][0]}. "
-            "The missing cells were taken to be the last ones."
-        )
-    return Sheet(header, body.select(names), lines, overlong, titles + footer, expiry, kind, grid.decimal)
-
-
-def _refuse_second_table(
-    body: pl.DataFrame, lines: np.ndarray, header_score: Callable[[Sequence[str | None]], int]
-) -> None:
-    """The rows under another header would be read by the wrong names."""
-    has_number = body.select(pl.any_horizontal(pl.all().fill_null("").str.contains(r"^\W*\d"))).to_series()
-    for index in np.flatnonzero(~has_number.to_numpy()[:-1])[:1000]:
-        if header_score(body.row(index)) >= 3:
-            raise InputError(f"line {lines[index]} starts a second table with other columns: give each its own file")
+    short = body[names[last_named]].is_null().to_numpy()
+    remarks = titles + footer
+    return Sheet(
+        header, body.select(names), lines, overlong, short, remarks, len(titles), totals, expiry, kind, grid.decimal
+    )
 
 
 def _headings(body: pl.DataFrame, titles: list[str], width: int) -> tuple[np.ndarray, pl.Series, pl.Series]:

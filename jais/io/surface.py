@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.io.fields import Fields, Hints
+from jais.io.fields import Fields
+from jais.io.hints import Hints
 from jais.io.messages import InputError, Notes
 
 _ROLES = ("maturity", "spot", "volatility")

@@ -28,7 +28,7 @@ def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.
             numbers = fields.numbers(role, percent=True)
         elif len(bare) and (np.mean(bare >= 1) >= 0.5 or _plainly_percent(_unsigned(fields.numbers("rate")))):
             raise _ambiguous(fields, role, float(np.median(bare)))
-    if role not in fields and role not in fields.hints.values and role not in fields.hints.columns:
+    if role not in fields and not fields.has(role) and role not in fields.hints.columns:
         for header in [header for header in fields.sheet.header if re.search(_LOOKALIKES[role], header)][:1]:
             fields.notes.warnings.append(
                 f"Column {quoted(header)} was not read. If it is the {role}, pass --column {role}=NAME."
@@ -36,7 +36,9 @@ def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.
     numbers = numbers.shared_within(groups)
     rates = fields.filled(role, numbers, default=0.0)
     name = role.replace("_", " ")
-    if role not in fields.hints.values:
+    if role in fields.hints.named and role not in fields.hints.values:
+        fields.notes.assumptions.append(f"Where neither the file nor a flag gives it, the {name} is 0.")
+    elif role not in fields.hints.values:
         source = (
             "the file's" if not numbers.blank.any() else "0" if numbers.blank.all() else "the file's, or 0 where blank"
         )

@@ -1,9 +1,11 @@
 """Writing tables: to a file, all at once or not at all, or to a pipe."""
 
 import contextlib
+import io
+import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO
 
@@ -11,6 +13,8 @@ import polars as pl
 
 from jais.core.files import atomic
 from jais.io.messages import InputError
+
+_SHEET_ROWS = 2**20
 
 
 @contextlib.contextmanager
@@ -47,8 +51,33 @@ def write_table(table: pl.DataFrame, path: str | os.PathLike[str] | None) -> Non
                 table.write_parquet(stream)
             case ".json":
                 table.write_json(stream)  # type: ignore[call-overload]
+            case ".xlsx":
+                write_workbook({"table": table}, stream)
             case suffix:
                 _write_text(table, stream, "\t" if suffix == ".tsv" else ",")
+
+
+def write_workbook(tables: Mapping[str, pl.DataFrame], stream: IO[bytes]) -> None:
+    """A sheet for each. Text is written as text, whatever it looks like."""
+    import xlsxwriter
+
+    if any(len(table) >= _SHEET_ROWS for table in tables.values()):
+        raise InputError(f"a sheet holds under {_SHEET_ROWS:,} rows: write .csv or .parquet")
+    # The archive is built in memory, since a pipe cannot seek.
+    with xlsxwriter.Workbook(archive := io.BytesIO(), {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for name, table in tables.items():
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for place, column in enumerate(table):
+                sheet.set_column(place, place, max(len(column.name) + 2, 12))
+                sheet.write_string(0, place, column.name, bold)
+                for row, cell in enumerate(column, 1):
+                    if isinstance(cell, int | float) and math.isfinite(cell):
+                        sheet.write_number(row, place, cell)
+                    elif cell is not None:
+                        sheet.write_string(row, place, str(cell))
+    stream.write(archive.getvalue())
 
 
 def _write_text(table: pl.DataFrame, stream: IO[bytes], separator: str) -> None:

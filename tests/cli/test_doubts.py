@@ -43,6 +43,14 @@ DATED = "type,spot,strike,date,expiry,volatility{}\ncall,100,100,01/02/2024,01/0
         ),
         (HEADER + "call,100,100,45,0.2\n", "--unit maturity", {"units": {"maturity": "days"}}, (100, 100, 45, 0.2)),
         ("type;spot;strike;days;iv\nc;1.250;1.300;9;20%\n", "--decimal", {"decimal": ","}, (1250, 1300, 9, 0.2)),
+        (HEADER + "call,52,50000,1,0.2\n", "--unit strike", {"units": {"strike": "thousandths"}}, (52, 50, 365, 0.2)),
+        ("s,k,days,iv\n95,90,30d,20%\n", "--type", {"type": "call"}, (95, 90, 30, 0.2)),
+        (
+            "symbol,s,days,mark\nBTC-22MAR26-40000-C,40000,73,0.035671\n",
+            "--unit market_price",
+            {"units": {"market_price": "underlying"}},
+            (40000, 40000, 73, 0.2),
+        ),
         ("strike," + HEADER + "90," + ROW, "--column strike", {"columns": {"strike": "#1"}}, (100, 90, 365, 0.2)),
         ("Underlying: S&P 500\ntype,strike,days,iv\nc,90,9,20%\n", "--spot", {"spot": 95}, (95, 90, 9, 0.2)),
         ("type,s,k,expiry,iv\nc,95,90,2024-01-10,20%\n", "--date", {"date": "2024-01-01"}, (95, 90, 9, 0.2)),
@@ -70,7 +78,7 @@ def test_one_volatility_in_the_other_unit_is_flagged(read):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (HEADER + "call,100,100000,1,0.2\n", "other units"),
+        (HEADER + "call,100,2000,1,0.2\n", "other units"),
         ("mid," + HEADER + "797," + ROW, "other units"),
         (HEADER + "call,100,100,14,0.2\n", "read as years"),
         ("rate," + HEADER + "5," + ROW, "read as 5%"),
@@ -127,3 +135,25 @@ def test_the_limit_on_size(read, monkeypatch):
     assert read(HEADER + ROW).status == ["ok"]
     with pytest.raises(InputError, match="larger than the limit"):
         read(HEADER + ROW + "\n")
+
+
+def test_a_price_deep_in_the_money_is_no_sign_of_cents(read):
+    result = read("type,spot,strike,days,iv,mid\ncall,100,5,30,0.2,95.4\ncall,100,4,30,0.2,96.3\n")
+    assert result.status == ["ok", "ok"]
+    assert "cents" not in result.notes
+
+
+@pytest.mark.parametrize(
+    ("date", "expiry", "flags", "days"),
+    [
+        ("2026-03-20 16:00", "2026-03-21 08:00:00", {}, 16 / 24),
+        ("2026-03-20 4:00 PM EST", "2026-03-21T08:00:00Z", {}, 11 / 24),
+        ("1774022400000", "1774080000", {}, 16 / 24),
+        ("", "2026-03-20 16:00", {"date": "2026-03-20 10:00"}, 0.25),
+        ("2026-03-20 16:00", "2026-03-21 00:00:00", {}, 1),
+        ("2026-03-20 16:00", "2026-03-21", {}, 1),
+        ("2026-03-20", "2026-03-21 08:00", {}, 1),
+    ],
+)
+def test_hours_count_where_both_times_have_them(read, date, expiry, flags, days):
+    assert read(f"type,s,k,date,expiry,iv\nc,9,9,{date},{expiry},20%\n", **flags).rows[0][3] == round(days, 3)

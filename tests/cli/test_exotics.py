@@ -9,9 +9,11 @@ from scipy import stats
 from jais.cli.batches import make_batches
 from jais.finance import BlackScholes
 from jais.io.contracts import read_contracts
-from jais.io.fields import Fields, Hints
+from jais.io.fields import Fields
+from jais.io.hints import Hints
 from jais.io.messages import Notes
-from jais.io.quotes import add_volatility, read_terms
+from jais.io.quotes import read_terms
+from jais.io.volatilities import add_volatility
 
 EXAMPLE = Path(__file__).parents[2] / "examples/exotics.csv"
 CALL = "type,spot,strike,maturity,rate{}\ncall,100,100,1,0.05{}\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jais.finance import BlackScholes, Curve, European, closed_form
-from jais.io import read_options
+from jais.io import read_quotes
 
 PUT = "type,spot,strike,maturity,rate\nput,100,100,0.25,0.05\n"
 
@@ -39,7 +39,7 @@ def test_other_ways_to_say_american(x64, tmp_path, text, expected):
         line + (",spot,maturity" if "strike" in line else ",1,1" if "," in line else "") for line in text.splitlines()
     ]
     (tmp_path / "file.csv").write_text("\n".join(lines))
-    assert (read_options(tmp_path / "file.csv", volatility=0.2)["exercise"] == "american").to_list() == expected
+    assert (read_quotes(tmp_path / "file.csv", volatility=0.2)["exercise"] == "american").to_list() == expected
 
 
 def test_merton(command):

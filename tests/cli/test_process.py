@@ -2,13 +2,20 @@
 
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import jax
 import pytest
+
+from jais.cli.cache import enable_cache
+from jais.cli.main import execute
+from jais.core.compiling import STORES
+from jais.core.files import atomic
 
 ROOT = Path(__file__).parents[2]
 TABLE = b"type,spot,strike,maturity,volatility\ncall,100,100,1,0.2\n"
@@ -117,3 +124,29 @@ def test_a_stored_program_runs_where_jaxs_cache_has_its_twin_and_needs_lapack(tm
     )
     for turn in ("twin", "store", "load"):
         assert start(tmp_path / "cache", (sys.executable, "-c", code, turn)).communicate() == (b"0.5\n", b"")
+
+
+def test_output_to_the_standard_output_device_keeps_a_log(first_run, tmp_path):
+    (log := tmp_path / "log").write_text("earlier\n")
+    with log.open("a") as stream:
+        start(first_run[0], (*PRICE, "-o", "/dev/stdout"), stdout=stream).communicate(TABLE)
+    assert log.read_bytes() == b"earlier\n" + first_run[1][0]
+
+
+def test_the_draft_of_a_private_file_is_private(tmp_path):
+    (path := tmp_path / "out").touch(0o600)
+    with atomic(path):
+        assert [each.stat().st_mode & 0o777 for each in tmp_path.iterdir()] == [0o600, 0o600]
+
+
+def test_a_cache_that_the_group_can_write_is_not_used(tmp_path, monkeypatch):
+    (tmp_path / "compiled").mkdir()
+    (tmp_path / "compiled").chmod(0o770)
+    monkeypatch.setenv("JAIS_CACHE_DIR", str(tmp_path))
+    enable_cache()
+    assert (STORES, jax.config.jax_compilation_cache_dir) == ([], None)
+
+
+def test_the_version_flag_takes_no_value(capsys):
+    execute(["--help"])
+    assert re.search(r"--version +Print", capsys.readouterr().out)

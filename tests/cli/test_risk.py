@@ -1,4 +1,5 @@
 import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 from scipy import stats
 
 from jais.io.correlation import read_correlation
-from jais.io.fields import Fields, Hints
+from jais.io.fields import Fields
+from jais.io.hints import Hints
 from jais.io.messages import InputError, Notes
 from jais.io.positions import read_book
 
@@ -24,7 +26,7 @@ BOOK = (
 def book(x64, tmp_path):
     def run(text):
         (tmp_path / "book.csv").write_text(text)
-        return read_book(Fields(tmp_path / "book.csv", Hints(), Notes()), skip_flagged=False)
+        return read_book(Fields(tmp_path / "book.csv", Hints(), Notes(), book=True), skip_flagged=False)
 
     return run
 
@@ -68,6 +70,10 @@ def test_a_skipped_row_is_never_silent(command):
         ("C,share,1,,50,,,\n", [], '"C" has no volatility'),
         ("C,share,1,,9,,,0.2\n", ["--correlation", "-0.9"], "correlation"),
         ("", ["--correlation", "absent.csv"], "--correlation: cannot read"),
+        ("", ["--tails", "t:2"], "--tails"),
+        ("", ["--spot-vol-correlation", "-0.5"], "needs --vol-of-vol"),
+        ("", ["--spot", "Z=1"], '--spot names "Z"'),
+        ("", ["--history", "absent.csv"], "--history: cannot read"),
         ("", ["--level", "99.9"], "--level"),
         ("", ["--horizon-days", "0"], "--horizon-days"),
     ],
@@ -96,7 +102,8 @@ def test_a_brokers_statement(book):
 
 
 @pytest.mark.parametrize(
-    ("name", "cells", "words"), [("style", ("european", "digital"), "only European"), ("ccy", ("USD", "EUR"), "2 curr")]
+    ("name", "cells", "words"),
+    [("style", ("european", "digital"), "only European"), ("ccy", ("USD", "EUR"), "--fx CODE=X")],
 )
 def test_positions_that_cannot_be_added(book, name, cells, words):
     with pytest.raises(InputError, match=words):
@@ -126,3 +133,33 @@ def test_faults_in_a_correlation_file_are_named(tmp_path, text, words):
     (tmp_path / "matrix").write_text(text)
     with pytest.raises(InputError, match=words):
         read_correlation(str(tmp_path / "matrix"), ["A", "B"], Notes())
+
+
+def test_a_statement_on_screen_in_a_workbook_and_with_a_desks_risks(command, tmp_path):
+    books, flags = Path(__file__).parents[1] / "io" / "books", ("--date", "2026-03-20", "--correlation", 0.4)
+    text = (books / "descriptions.csv").read_text().replace("CASHX**", "{=CASH()}")
+    result = command("risk", text, *flags, "-o", tmp_path / "out.xlsx", "--strict")
+    for words in ("24,048.00", "5 of 5 stated values agree", "cash delta", "likeliest way to lose 3,31"):
+        assert words in result.out
+    assert (result.code, "vega risk is left out" in result.err) == (0, True)
+    sheets = pl.read_excel(tmp_path / "out.xlsx", sheet_id=0)
+    assert sheets["positions"].select("symbol", "contribution").row(0) == ("{=CASH()}", 0)
+    assert sheets["positions"]["contribution"].sum() == pytest.approx(3653, rel=2e-3)
+    assert b"<f" not in zipfile.ZipFile(tmp_path / "out.xlsx").read("xl/worksheets/sheet1.xml")
+    d = (np.log(52 / 50) + 0.25**2 * 91 / 730) / (0.25 * np.sqrt(91 / 365))
+    assert sheets["underlyings"]["delta"][0] == pytest.approx(300 + 500 * stats.norm.cdf(-d), rel=1e-3)
+
+    risks = "--vol-of-vol", "80%", "--spot-vol-correlation", -0.7, "--tails", "t:4", "--budget", 2**14
+    document = json.loads(command("risk", text, *flags, *risks, "--json").out)
+    assert document["value_at_risk"]["value"] > 1.5 * 3312
+    assert document["underlyings"][0]["scenario_volatility"] > 0.3
+    assert not document["warnings"]
+
+
+def test_a_future_in_another_currency_beside_cash(command):
+    text = "Symbol,Asset Class,Quantity,Multiplier,Price,Ccy\nIDXM6,FUT,2,50,5000,EUR\nUSD,CASH,40000,1,1,USD\n"
+    flags = "--fx", "EUR=1.1", "--rate", 0.05, "--volatility", "idxm6=20%", "--json", "--budget", 2**14
+    document, deviation = json.loads(command("risk", text, *flags).out), 0.2 * np.sqrt(10 / 365)
+    truth, found = 550_000 * -np.expm1(deviation * stats.norm.ppf(0.001) - deviation**2 / 2), document["value_at_risk"]
+    assert abs(found["value"] - truth) < 4 * found["std_error"] < 0.002 * truth
+    assert (document["value"], document["underlyings"][0]["delta"]) == pytest.approx((40_000, 100))

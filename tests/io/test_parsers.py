@@ -44,7 +44,7 @@ def test_dates_in_any_spelling(date):
 @given(st.from_regex(r"[A-Z]{1,5}[0-9]?", fullmatch=True), DATES, st.sampled_from("CP"), st.integers(1, 10**8 - 1))
 def test_occ_symbols(root, date, kind, strike):
     symbols = pl.Series([f"{padded}{date:%y%m%d}{kind}{strike:08}" for padded in (root, root.ljust(6))])
-    assert set(parse_symbols(symbols).rows()) == {(root, f"20{date:%y%m%d}", kind, strike / 1000)}
+    assert set(parse_symbols(symbols).rows()) == {(root, f"20{date:%y%m%d}", kind, strike / 1000, None)}
 
 
 @given(st.text() | st.text("0123456789.,-/ %eEkK()$٣"))

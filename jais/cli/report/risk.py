@@ -2,32 +2,28 @@
 
 from pathlib import Path
 
-import polars as pl
-
 from jais import plot
-from jais.cli.display import amount, contribution_columns, measure_columns, underlying_columns
+from jais.cli import display
+from jais.cli.findings import Findings
 from jais.cli.report.page import MAX_ROWS, Section, flagged_sections, new_figure, write_page
-from jais.finance import PortfolioRisk
-from jais.io.messages import Notes, count, printable
-from jais.io.positions import Book
+from jais.io.messages import count, printable
 
 _MAX_BARS = 12
 
 
-def write_report(path: Path, source: str, book: Book, result: PortfolioRisk, level: float, notes: Notes) -> None:
-    """The book's tables hold the contributions."""
+def write_report(path: Path, source: str, book: Findings) -> None:
+    result, level, underlyings = book.risk, book.level, book.largest
     size = (
         f"{count(book.positions['contribution'].count(), 'position')} on {count(len(book.underlyings), 'underlying')}"
     )
-    tiles = [("Value today", amount(float(result.value)), size)]
-    for name, value, interval, status in zip(*measure_columns(result, level).values(), strict=True):
+    tiles = [("Value today", display.amount(book.value), size)]
+    for name, value, interval, status in zip(*display.measure_columns(result, level).values(), strict=True):
         tiles.append((name, value, f"95% interval {interval}" + ("" if status == "ok" else f"; {status}")))
 
     figure = new_figure()
     tail, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     measures = {"value_at_risk": result.value_at_risk, "expected_shortfall": result.expected_shortfall}
     plot.loss_tail(result.losses, result.log_weights, level=level, ax=tail, **measures)
-    underlyings = book.underlyings.sort(pl.col("contribution").abs(), descending=True)
     largest = underlyings.head(_MAX_BARS).sort("contribution")
     bars.barh(
         range(len(largest)),
@@ -37,8 +33,8 @@ def write_report(path: Path, source: str, book: Book, result: PortfolioRisk, lev
     )
     # The figure's font has few scripts, so other names go by their line in the file.
     names = [
-        printable(name, 14) if name.isascii() else f"line {line}"
-        for name, line in largest.select("underlying", "volatility_line").rows()
+        printable(name, 14) if name.isascii() else f"line {book.positions.filter(underlying=name)['line'][0]}"
+        for name in largest["underlying"]
     ]
     bars.set_yticks(range(len(largest)), names, parse_math=False)
     bars.set(xlabel="contribution to ES")
@@ -46,17 +42,25 @@ def write_report(path: Path, source: str, book: Book, result: PortfolioRisk, lev
     bars.spines[["top", "right"]].set_visible(False)
 
     text = "VaR is the loss exceeded with the dotted probability. ES is the mean loss beyond it."
+    shown = underlyings.head(MAX_ROWS)
     sections = [
+        *([Section("The file's own values", str(book.reconciliation))] if book.reconciliation else []),
         *flagged_sections(book.positions),
         Section("The loss tail", text, figure),
-        Section("Underlyings", _first(len(underlyings)), table=underlying_columns(underlyings.head(MAX_ROWS))),
+        Section(
+            book.scenario_text,
+            "The market with the highest density among those that lose the VaR.",
+            table=display.scenario_columns(shown),
+        ),
+        Section("Underlyings", _first(len(underlyings)), table=display.underlying_columns(shown)),
+        Section("Greeks", display.GREEK_UNITS, table=display.greek_columns(shown)),
         Section(
             "Positions",
             f"A contribution is a position's mean loss in the tail; they sum to ES. {_first(len(book.positions))}",
-            table=contribution_columns(book.positions, MAX_ROWS),
+            table=display.contribution_columns(book.positions, MAX_ROWS),
         ),
     ]
-    write_page(path, f"Portfolio risk: {source}", tiles, notes, sections)
+    write_page(path, f"Portfolio risk: {source}", tiles, book.notes, sections)
 
 
 def _first(size: int) -> str:

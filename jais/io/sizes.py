@@ -1,0 +1,170 @@
+"""The sign and the size of each position, and their agreement with the values that the file states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jais.io.fields import Fields
+from jais.io.kinds import Instruments
+from jais.io.messages import count, quoted
+from jais.io.names import simplified
+from jais.io.numbers import Numbers
+from jais.io.outline import Outline
+from jais.io.words import DIRECTION_WORDS, SIGNS
+
+_CLOSE = 0.01  # Beside the rounding of a price to cents.
+# Beyond these factors a row is misread. Within them its price is stale, as an option's last trade often is.
+_OPTION_FACTOR, _SHARE_FACTOR = 20, 1.25
+
+
+@dataclass(frozen=True)
+class Reconciliation:
+    """The file's market values beside quantity × multiplier × price.
+
+    Attributes:
+        rows: That state a value.
+        differing: Of those, the ones that are more than 1% off.
+        stated_total: The file's, if it has one.
+        total: Of the rows.
+        total_agrees: True too if there is no total.
+    """
+
+    rows: int
+    differing: int
+    stated_total: float | None
+    total: float
+    total_agrees: bool
+
+    @property
+    def agrees(self) -> bool:
+        return self.total_agrees and not self.differing
+
+    def __str__(self) -> str:
+        parts = [f"{self.rows - self.differing:,} of {count(self.rows, 'stated value')} agree"] * bool(self.rows)
+        if self.stated_total is not None:
+            verdict = "agrees" if self.total_agrees else f"DIFFERS from the rows' {self.total:,.2f}"
+            parts.append(f"the stated total of {self.stated_total:,.2f} {verdict}")
+        return f"Reconciled with the file: {'; '.join(parts)}."
+
+
+def read_quantity(fields: Fields, outline: Outline, kind: np.ndarray) -> np.ndarray:
+    """Negative for a short position."""
+    long, short = fields.numbers("quantity"), fields.numbers("short_quantity")
+    net = np.where(short.blank, long.values, np.where(long.blank, 0.0, long.values) - np.abs(short.values))
+    is_amount = np.isfinite(outline.cash)
+    numbers = Numbers(
+        np.where(is_amount, outline.cash, net), long.blank & short.blank & ~is_amount, long.has_percent_sign
+    )
+    quantity = fields.filled("quantity", numbers)
+
+    def signs(words: pl.Series) -> np.ndarray:
+        return words.replace_strict(DIRECTION_WORDS, default=0, return_dtype=pl.Int8).to_numpy()
+
+    words = fields.words("direction").str.replace_all("-", " ")
+    sign = fields.text("direction").replace_strict(SIGNS, default=0, return_dtype=pl.Int8).to_numpy()
+    # A dash means "none" in a column of words.
+    sign = np.where((fields.text("direction") == "-").to_numpy() & signs(words).any(), 0, sign) + signs(words)
+    for more in (fields.words("type").str.extract("^(long|short)-"), outline.rows["section_side"]):
+        sign = np.where(sign == 0, signs(more.fill_null("")), sign)
+    if "direction" in fields:
+        unsigned = (sign == 0) & (kind != "cash")
+        fields.flag(unsigned & (words == "").to_numpy() & (quantity > 0), "missing_direction")
+        fields.flag(unsigned & (words != "").to_numpy(), "malformed_direction")
+    fields.flag((sign > 0) & (quantity < 0), "conflicting_terms")
+    return np.where(sign < 0, -np.abs(quantity), quantity)
+
+
+def read_values(fields: Fields, quantity: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """The stated market values, with the sign of the position if the file gives none of them one."""
+    values = fields.numbers("market_value").values
+    if not np.any(values < 0):
+        values = np.where(quantity < 0, -values, values)
+    header = fields.columns.headers.get("market_value")
+    with np.errstate(all="ignore"):
+        powers = np.log10(values / (quantity * price))
+    if (
+        simplified(header) == "value"
+        and np.isfinite(powers).any()
+        and not np.any(np.abs(powers - np.round(powers)) < 0.02)
+    ):
+        fields.notes.warnings.append(f"Column {quoted(header or '')} fits no row as a market value, and was not used.")
+        return np.full(fields.size, np.nan)
+    return values
+
+
+def read_multiplier(fields: Fields, held: Instruments, ratios: np.ndarray) -> np.ndarray:
+    """From its column, the description, a flag, or else `ratios`: the stated values over quantity × price."""
+    numbers, is_future, is_option = fields.numbers("multiplier"), held.kind == "future", held.is_option
+    own = np.where(numbers.blank, held.terms["multiplier"].to_numpy(), numbers.values)
+    own = np.where(~is_option & ~is_future & (numbers.blank | (own == 0)) | (held.kind == "cash"), 1.0, own)
+    blank = numbers.blank & np.isnan(own)
+    # A stale price spoils a ratio, so a round power of ten comes before an exact odd number.
+    with np.errstate(all="ignore"):
+        power, whole = 10 ** np.round(np.log10(ratios)), np.round(ratios)
+        settled = np.where(np.abs(ratios / whole - 1) < 2e-3, whole, np.nan)
+        settled = np.where(is_option & (np.abs(ratios / power - 1) < 0.2), power, settled)
+    table = pl.DataFrame({"name": held.underlying, "m": np.where(is_option, np.where(blank, settled, own), np.nan)})
+    usual = pl.col("m").fill_nan(None).drop_nulls().mode().max()
+    peers = table.select(pl.coalesce(usual.over("name"), usual)).to_series().to_numpy()
+    settled = np.where(np.isnan(settled) & is_option & np.any(blank & np.isfinite(settled)), peers, settled)
+    settled = np.where(is_future & (settled <= 1), np.nan, settled)
+    # One --multiplier for all is an option's. A future's is seldom the same.
+    flags = fields.given("multiplier", for_all=is_option)
+    if (found := blank & np.isnan(flags) & np.isfinite(settled)).any():
+        shown = ", ".join(f"{size:g}" for size in np.unique(settled[found])[:5])
+        fields.notes.assumptions.append(
+            f"The stated values give the multiplier of {count(found.sum(), 'row')}: {shown}."
+        )
+    if (lacking := blank & is_option & np.isnan(flags) & ~found).any():
+        fields.notes.warnings.append(
+            f"The multiplier is 1 for {count(lacking.sum(), 'option')} without one. "
+            "For contracts, pass --multiplier 100."
+        )
+    default = np.where(found, settled, np.where(is_option, 1.0, np.nan))
+    multiplier = fields.filled("multiplier", Numbers(own, blank, numbers.has_percent_sign), default, for_all=is_option)
+    fields.flag(multiplier <= 0, "invalid_multiplier")
+    return multiplier
+
+
+def reconcile(
+    fields: Fields,
+    held: Instruments,
+    units: np.ndarray,
+    price: np.ndarray,
+    values: np.ndarray,
+    fx: np.ndarray,
+    totals: list[float],
+) -> Reconciliation | None:
+    """Flags the rows whose stated value shows a wrong sign or size. A value may be in either currency."""
+    own = np.where(held.kind == "future", 0.0, units * price)
+    slack = _CLOSE * np.abs(own) + 0.005 * np.abs(units) * (held.kind != "cash") + 0.5
+    converted = np.abs(values - own * fx) < np.abs(values - own)
+    local = np.where(converted, values / fx, values)
+    # Brokers value a future at nothing, at its notional, or at its gain so far.
+    stated = np.isfinite(local + own) & (held.kind != "future") & (fields.status == "ok")
+    differs = stated & (np.abs(local - own) > slack)
+    with np.errstate(all="ignore"):
+        ratios, factor = local / own, np.where(held.is_option, _OPTION_FACTOR, _SHARE_FACTOR)
+    is_stale = held.is_option & (local * own == 0)
+    fields.flag(differs & ~is_stale & ~((ratios > 1 / factor) & (ratios < factor)), "unreconciled")
+    if differs.any():
+        fields.notes.warnings.append(
+            f"The stated value of {count(differs.sum(), 'row')} is not quantity × multiplier × price: on line "
+            f"{fields.lines[differs][0]} it is {local[differs][0]:,.2f}, against {own[differs][0]:,.2f}."
+        )
+    each = np.nan_to_num(np.where(np.isnan(local), own, local))
+    total, room = float(each @ np.nan_to_num(fx, nan=1.0)), 1e-3 * np.abs(each).sum() + 1
+    # The last total may be the grand one, or each may cover one part. Either may leave out the cash.
+    sums = [part.sum() for all_ in (each, each * fx) for part in (all_, all_[held.kind != "cash"])]
+    fitting = [x for x in [*totals[::-1], sum(totals)] if totals and np.any(np.abs(np.array(sums) - x) <= room)]
+    if not stated.any() and not totals:
+        return None
+    stated_total = float((fitting or totals[-1:])[0]) if totals else None
+    result = Reconciliation(int(stated.sum()), int(differs.sum()), stated_total, total, bool(fitting or not totals))
+    if not result.total_agrees:
+        fields.notes.warnings.append(
+            f"The file's total is {stated_total:,.2f}, but its rows add up to {total:,.2f}. "
+            "A row may be missing, counted twice, or read with a wrong sign or multiplier."
+        )
+    return result

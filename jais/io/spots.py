@@ -1,0 +1,99 @@
+"""The spot of each row."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from jais.io.fields import Fields
+from jais.io.kinds import Instruments
+from jais.io.messages import count
+from jais.io.numbers import Numbers, is_blank, parse_numbers
+from jais.io.prices import read_market_price
+from jais.io.symbols import parse_symbols
+from jais.io.words import TYPE_WORDS
+
+# A name may come before the number, but then the number has decimals: "S&P 500" is no spot.
+_SPOT_REMARK = (
+    r"(?i)\b(?:last|spot|underlying|stock price)(?: price| value| index)?\s*[:=,]\s*"
+    r"(?:\W{0,3}?|\D{0,12}?(?=[\d,]+\.\d))(\d+(?:[.,]\d+)*)(?![\d/:-]|[.,]\d| \d)"
+)
+
+
+def take_underlying_rows(fields: Fields) -> None:
+    """In a file of options that has no spot, a row without terms is the underlying's own quote, and gives it."""
+    roles = ("strike", "expiry", "maturity", "days")
+    if fields.has("spot") or any(re.search(_SPOT_REMARK, remark) for remark in fields.sheet.remarks):
+        return
+    symbol = fields.peek("symbol")
+    terms, bare = parse_symbols(symbol), np.all([is_blank(fields.peek(role)).to_numpy() for role in roles], axis=0)
+    own = (
+        bare
+        & terms["type"].is_null().to_numpy()
+        & ~fields.peek("type").str.to_lowercase().is_in(list(TYPE_WORDS)).to_numpy()
+    )
+    if not own.any() or own.all():
+        return
+    said, price = len(fields.notes.assumptions), read_market_price(fields)
+    del fields.notes.assumptions[said:]
+    if not (own := own & (price > 0)).any():
+        return
+    names = terms["root"].fill_null(symbol).zip_with(is_blank(fields.peek("underlying")), fields.peek("underlying"))
+    near = pl.col("spot").fill_nan(None).forward_fill().backward_fill()
+    table = pl.DataFrame({"name": names.str.to_uppercase(), "spot": np.where(own, price, np.nan)})
+    # One quote serves symbols that cannot be read, but not another underlying's options.
+    lone = own.sum() == 1 and names.filter(~own).str.head(3).n_unique() == 1
+    fields.put("spot", table.select(near if lone else near.over("name")).to_series().to_numpy())
+    fields.notes.assumptions.append(
+        f"The spot is the price in {count(own.sum(), 'row')} without a strike, first on line {fields.lines[own][0]}."
+    )
+    fields.keep(~own)
+
+
+def held_spots(fields: Fields, held: Instruments, price: np.ndarray) -> tuple[Numbers, np.ndarray]:
+    """From any row on the same underlying; and which of those underlyings are futures."""
+    spots, is_future = fields.numbers("spot"), held.kind == "future"
+
+    def completed(spots: Numbers, where: np.ndarray) -> Numbers:
+        own = where & (spots.blank | (spots.values == 0)) & (price > 0)
+        return Numbers(np.where(own, price, spots.values), spots.blank & ~own, spots.has_percent_sign)
+
+    spots = completed(spots, np.isin(held.kind, ("share", "fund"))).shared_within(held.underlying)
+    # A future's price stands in for a spot only where nothing else gives one.
+    lacking = spots.blank & np.isnan(fields.given("spot", for_all=False))
+    table = pl.DataFrame({"name": held.underlying, "price": np.where(is_future & lacking, price, np.nan)}).fill_nan(
+        None
+    )
+    prices = pl.col("price").drop_nulls()
+    first, months = table.select(prices.first().over("name"), months=prices.n_unique().over("name"))
+    fields.flag(held.is_option & (months > 1).to_numpy(), "missing_spot")
+    from_future = lacking & first.is_not_null().to_numpy()
+    spots = Numbers(
+        np.where(from_future, first.to_numpy(), spots.values), spots.blank & ~from_future, spots.has_percent_sign
+    )
+    is_held = pl.DataFrame({"name": held.underlying, "other": ~is_future & ~held.on_future})
+    only_futures = ~is_held.select(pl.col("other").any().over("name")).to_series().to_numpy()
+    return spots, from_future | held.on_future | only_futures
+
+
+def read_spot(fields: Fields, spots: Numbers, underlying: pl.Series, needed: np.ndarray) -> np.ndarray:
+    """From the file's rows, a flag, or its title."""
+    stated = None
+    if spots.blank[needed].all() and needed.any() and np.isnan(fields.given("spot")).all():
+        texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
+        readings = {parse_numbers(pl.Series([text]), mark).values[0] for text in texts[:1] for mark in ".,"}
+        readings = {value for value in readings if value > 0}
+        if len(readings) != 1:
+            raise fields.lacks("spot", "pass --spot X or --spot NAME=X, or ")
+        stated = readings.pop()
+        fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
+    # SPXW and SPX, or AAPL1 and AAPL, share a spot.
+    served = spots.blank & needed & np.isnan(fields.given("spot", for_all=False))
+    if (stated or "spot" in fields.hints.values) and len(names := underlying.filter(served).str.head(3).unique()) > 1:
+        fields.notes.warnings.append(
+            f"One spot serves every row without its own, though there are {len(names):,} different symbols. "
+            "Pass --spot NAME=X for each."
+        )
+    spot = fields.filled("spot", spots, stated, needed=needed)
+    fields.flag(needed & (spot <= 0), "invalid_spot")
+    return spot

@@ -1,0 +1,102 @@
+"""The volatility of each row."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jais.core.status import Status
+from jais.io.fields import Fields
+from jais.io.kinds import OPTIONS
+from jais.io.messages import count
+from jais.io.names import QUOTE_ROLES
+from jais.io.numbers import Numbers
+from jais.io.prices import is_unreadable
+from jais.io.quotes import Quotes
+from jais.io.units import read_volatility
+
+# Vendors write 0, or a solver's floor such as 1e-5, where they found no volatility.
+_NO_VOLATILITY = 1e-3
+_STALE = 0.1  # Of the spot. A price further under the payoff shows a wrong term.
+
+
+def add_volatility(fields: Fields, quotes: Quotes, historic: Mapping[str, float] | None = None) -> None:
+    """Take each row's volatility from the file, or else the flag, or else its market price.
+
+    In a book, an option whose price is missing or stale borrows one, at last from the `historic` ones.
+    """
+    is_option, for_all = np.isin(quotes.type, (*OPTIONS, "")), quotes.type != "fund"
+    flagged = ~np.isnan(fields.given("volatility", for_all=for_all))
+    if not flagged.any() and not historic and not any(role in fields for role in (*QUOTE_ROLES, "market_value")):
+        raise fields.lacks("volatility", "nor a market_price. Pass --volatility, or ")
+    implied = quotes.implied(quotes.maturity)
+    bounds = np.asarray(implied.status)
+    numbers = read_volatility(fields, np.asarray(implied.volatility), quotes.market_price > 0)
+    has_other = ~np.isnan(quotes.market_price) | flagged
+    blank = numbers.blank | (numbers.values == 0) | (has_other & (np.abs(numbers.values) < _NO_VOLATILITY))
+    from_market = blank & ~flagged
+    numbers = Numbers(numbers.values, blank, numbers.has_percent_sign)
+    unreadable, default = is_unreadable(fields, quotes.quoted_price), np.asarray(implied.volatility)
+    borrowed = np.zeros(fields.size, bool)
+    if fields.book:
+        is_low = (bounds == Status.BELOW_ARBITRAGE_BOUND) & (quotes.payoff - quotes.market_price < _STALE * quotes.spot)
+        stale = (
+            from_market
+            & is_option
+            & ~unreadable
+            & (is_low | ~(np.abs(quotes.market_price) > 0))
+            & (fields.status == "ok")
+        )
+        known = np.where(blank, np.where(flagged, fields.given("volatility"), default), numbers.values)
+        default = np.where(
+            stale, _nearest(quotes, np.where(fields.status == "ok", known, np.nan), stale, historic or {}), default
+        )
+        borrowed = stale & np.isfinite(default)
+        from_market &= ~borrowed
+    for status in (Status.BELOW_ARBITRAGE_BOUND, Status.ABOVE_ARBITRAGE_BOUND):
+        fields.flag(from_market & (bounds == status), status.name.lower())
+    fields.flag(from_market & unreadable, "malformed_market_price")
+    quotes.volatility = fields.filled("volatility", numbers, default, needed=is_option, for_all=for_all)
+    fields.flag(quotes.volatility < 0, "invalid_volatility")
+    places = np.select([np.isnan(quotes.volatility), from_market, borrowed, blank], [0, 1, 2, 3], 4)
+    quotes.volatility_source = source = np.array(["", "implied", "borrowed", "flag", "file"], object)[places]
+
+    if num_implied := int(np.sum(source == "implied")):
+        fields.notes.assumptions.append(
+            f"The volatility of {count(num_implied, 'row')} is implied from the market price, so agreement with that "
+            "price is circular: it checks the sampler, and is no evidence about the market."
+        )
+    if borrowed.any():
+        fields.notes.warnings.append(
+            f"The price of {count(borrowed.sum(), 'option')} is missing, zero or stale, first on line "
+            f"{fields.lines[borrowed][0]}. The volatility is borrowed from the nearest row on the same underlying."
+        )
+    outside = ~borrowed & np.isin(bounds, (Status.BELOW_ARBITRAGE_BOUND, Status.ABOVE_ARBITRAGE_BOUND))
+    if num_outside := int(np.sum(outside & ~from_market & (fields.status == "ok"))):
+        fields.notes.warnings.append(
+            f"The market price of {count(num_outside, 'row')} is outside the arbitrage bounds. "
+            "Their volatility does not come from it, so they are priced."
+        )
+    telling = ~from_market & ~borrowed & (quotes.market_price > 0) & ~quotes.is_explained_by_payoff
+    ratios = (np.asarray(implied.volatility) / quotes.volatility)[telling]
+    too_high = (
+        np.sum((bounds == Status.ABOVE_ARBITRAGE_BOUND) & ~quotes.is_explained_by_payoff)
+        > np.sum(quotes.market_price > 0) / 2
+    )
+    if too_high or (len(ratios) and np.mean((ratios > 0.2) & (ratios < 5)) < 0.1 and np.isfinite(ratios).any()):
+        fields.notes.warnings.append(
+            "The market prices do not fit the other terms. They may be in other units than the spot, "
+            "such as cents or whole contracts."
+        )
+
+
+def _nearest(quotes: Quotes, known: np.ndarray, wanted: np.ndarray, historic: Mapping[str, float]) -> np.ndarray:
+    """That of the option nearest in strike and time, or else of a share, on the same underlying."""
+    found, names = np.full(len(known), np.nan), quotes.underlying.to_numpy()
+    with np.errstate(all="ignore"):
+        places = np.stack([np.log(quotes.strike), np.sqrt(quotes.maturity) / 4], axis=1)
+    for name in set(names[wanted]):
+        lenders = np.flatnonzero((names == name) & (known > 0))
+        for row in np.flatnonzero(wanted & (names == name)):
+            distances = np.nan_to_num(np.abs(places[lenders] - places[row]).sum(axis=1), nan=np.inf)
+            found[row] = known[lenders[np.argmin(distances)]] if len(lenders) else historic.get(name, np.nan)
+    return found
