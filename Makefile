@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03
 	$(BIN)/jais price examples/exotics.csv --rate 0.03
-	$(BIN)/jais risk examples/positions.csv --correlation examples/correlation.csv
+	$(BIN)/jais risk examples/statement.csv --history examples/history.csv --rate 0.04 --exercise american
 
 # XLA's compiler, which takes most of the tests' time, runs a tenth quicker with these settings of glibc's malloc.
 test: export GLIBC_TUNABLES ?= glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0:glibc.malloc.top_pad=67108864:glibc.malloc.hugetlb=1

@@ -144,8 +144,8 @@ def _by_chunks(
         start, stop = span
         rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
         chosen = settings._replace(refinement=int(refinements[order[start]]))
-        # Early exercise has kernels that are large enough for several cores, which a lone row then gets.
-        serial = not contracts.can_exercise
+        # Only a row on plain paths is made of kernels too small for several cores.
+        serial = not contracts.can_exercise and chunk_size == 1
         batch = _batch(function, chosen, mesh, keys[rows], take(terms, rows), shared, owner=owner, serial=serial)
         return jax.tree.map(lambda leaf: np.asarray(leaf).ravel()[: stop - start], batch)
 
