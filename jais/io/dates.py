@@ -25,7 +25,7 @@ _FORMS = [
     re.compile(_WEEKDAY + form + _REST)
     for form in (
         r"(?P<y>\d{4})[-/.年]\s?(?P<m>\d{1,2})[-/.月]\s?(?P<d>\d{1,2})日?",
-        r"(?P<y>(?:19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
+        r"(?P<y>(?:19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)(?:[.,]0+)?",
         r"(?P<a>\d{1,2})[-/.]\s?(?P<b>\d{1,2})[-/.]\s?" + _YEAR,
         _DAY + r"[-/. ]*(?:of )?" + _NAME + r"[-/., ]*" + _YEAR,
         _NAME + r"[-/. ]*" + _DAY + r"[-/., ']+" + _YEAR,

@@ -237,6 +237,8 @@ def _grid(cells: pl.DataFrame, lines: pl.Series, decimal: str | None) -> Grid:
         raise InputError("the file is empty")
     padded = f"^[{_BLANKS}]|[{_BLANKS}]$"
     trimmed = (column.str.strip_chars(_BLANKS) if column.str.contains(padded).any() else column for column in cells)
+    # An accent may be a letter's own, or a mark after it.
+    trimmed = (column.str.normalize("NFC") if column.str.contains(r"\p{Mn}").any() else column for column in trimmed)
     cells = pl.DataFrame([column.alias(f"c{index}") for index, column in enumerate(trimmed)])
     if cells.select(pl.max_horizontal(pl.all().str.len_chars().max())).item() > MAX_CELL_LENGTH:
         raise _too_long()

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 import numpy as np
 import polars as pl
@@ -161,8 +161,8 @@ def _hours(fields: Fields, expiry: pl.Series, date: pl.Series, start: np.ndarray
         return np.zeros(fields.size)
     ends, starts = np.array(parse_times(expiry)), np.array(parse_times(date))
     if np.isnan(starts[0]).any() and "time" in fields:
-        days = parse_dates(fields.peek("time"), fields.hints.date_order or "mdy")
-        same_day = (days == start) | fields.peek("time").str.contains(r"^\d\d?:\d\d").to_numpy()
+        days = np.array([parse_dates(fields.peek("time"), order) for order in get_args(Order)])
+        same_day = np.any(days == start, axis=0) | fields.peek("time").str.contains(r"^\d\d?:\d\d").to_numpy()
         starts = np.where(np.isnan(starts[0]) & same_day, parse_times(fields.text("time")), starts)
     if np.any(np.isnan(starts[0]) & (ends[0] > 0)):
         fields.notes.assumptions.append("Expiries have an hour, but the valuation has none: --date can give one.")

@@ -153,7 +153,13 @@ def test_a_price_deep_in_the_money_is_no_sign_of_cents(read):
         ("2026-03-20 16:00", "2026-03-21 00:00:00", {}, 1),
         ("2026-03-20 16:00", "2026-03-21", {}, 1),
         ("2026-03-20", "2026-03-21 08:00", {}, 1),
+        ("20260320.0", "20260321.0", {}, 1),
     ],
 )
 def test_hours_count_where_both_times_have_them(read, date, expiry, flags, days):
     assert read(f"type,s,k,date,expiry,iv\nc,9,9,{date},{expiry},20%\n", **flags).rows[0][3] == round(days, 3)
+
+
+def test_a_timestamp_gives_the_flags_date_its_hour(read):
+    text = "type,s,k,timestamp,expiry,iv\nc,9,9,20/03/2026 20:00,21/03/2026 08:00,20%\n"
+    assert read(text, date="2026-03-20").rows[0][3] == 0.5
