@@ -12,6 +12,7 @@ _READING = {
     "not_european": "jais risk takes only European and American calls and puts, shares, futures and cash",
     "unsupported_kind": "it is a bond, or of another kind that cannot be valued",
     "may_be_a_future": "the symbol may be a future's or a share's: pass --type future or --type share",
+    "may_be_short": "a heading may make it short: add a column of sides, or pass --column direction= if it is long",
     "missing_spot": "the row has no spot: pass --spot NAME=X",
     "missing_multiplier": "the row has no multiplier: pass --multiplier NAME=X",
     "unreconciled": "its stated value shows another sign or size: mend that, or pass --column market_value=",

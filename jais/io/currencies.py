@@ -10,7 +10,7 @@ from jais.io.numbers import is_blank
 from jais.io.words import CURRENCIES
 
 _SIGNS = {"$": "USD", "US$": "USD", "C$": "CAD", "A$": "AUD", "HK$": "HKD", "S$": "SGD", "R$": "BRL"}
-_SIGNS |= {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "GBp": "GBX"}
+_SIGNS |= {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "GBp": "GBX", "CA$": "CAD", "AU$": "AUD", "NZ$": "NZD"}
 
 
 def read_currencies(fields: Fields, held: Instruments) -> tuple[pl.Series, np.ndarray]:
@@ -27,7 +27,7 @@ def read_currencies(fields: Fields, held: Instruments) -> tuple[pl.Series, np.nd
             f"the book is in {len(found)} currencies ({quoted(', '.join(found))}), whose losses cannot be added: pass "
             f"--fx CODE=X for all but one, where X is the worth of 1 CODE in that one"
         )
-    if len(found) > 1 and "currency" in fields:
+    if (len(found) > 1 and "currency" in fields) or (found and held.terms["section_currency"].is_not_null().any()):
         fields.flag((codes == "").to_numpy(), "missing_currency")
     if used := [f"1 {code} = {rates[code]:g}" for code in found if rates.get(code, 1) != 1]:
         base = next((code for code in found if rates.get(code, 1) == 1), "the currency of --fx")
@@ -40,7 +40,7 @@ def read_currencies(fields: Fields, held: Instruments) -> tuple[pl.Series, np.nd
 def _codes(fields: Fields, held: Instruments) -> pl.Series:
     """From the name of a balance, the column, the section, or the signs on the prices."""
     cells, ticker = fields.text("currency"), held.terms["ticker"].str.to_uppercase()
-    pattern = rf"((?:US|HK|[ACRS])?\p{{Sc}}|\b(?:{'|'.join(sorted(CURRENCIES))})\b)"
+    pattern = rf"((?:US|HK|CA|AU|NZ|[ACRS])?\p{{Sc}}|\b(?:{'|'.join(sorted(CURRENCIES))})\b)"
     signs = [
         fields.peek(role).str.extract(pattern) for role in ("market_price", "last", "spot", "strike", "market_value")
     ]

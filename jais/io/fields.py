@@ -16,7 +16,7 @@ from jais.io.sections import positions_table
 from jais.io.sheet import find_sheet
 
 _NOT_NUMBERS = {"symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind"}
-_NOT_NUMBERS |= {"trade_date", "asset_class", "detail"}
+_NOT_NUMBERS |= {"trade_date", "asset_class", "detail", "closed"}
 _SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
 _SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%", "jump_mean": "%", "jump_std": "%"}
 

@@ -13,7 +13,8 @@ from jais.io.symbols import parse_symbols
 from jais.io.words import CURRENCIES, TYPE_WORDS, asset_class
 
 OPTIONS = ("call", "put")
-_MONTH_CODE = r"^[A-Z\d]{1,4}[FGHJKMNQUVXZ]\d{1,2}$"
+_MONTH_CODE = r"^[A-Z\d]{1,4}[FGHJKMNQUVXZ](?:\d\d?|20\d\d)$"
+_FUTURE = r"^\.?/|^@|=F$|\d!$|\d(?:[A-Z]{3})?FUT$"
 _COUPON = r"(?i)\d%.*\d\d[/-]\d\d|\bdue \d"
 # Cboe's roots for weekly options.
 _WEEKLIES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
@@ -59,15 +60,15 @@ def held_instruments(fields: Fields, rows: pl.DataFrame, price: np.ndarray) -> I
         pl.select(pl.when(symbol.str.contains(r"^\S{1,8}$")).then(symbol.str.to_uppercase())).to_series()
     )
     section = rows["section_class"].fill_null("").replace({"option": "", "future option": "future"}).to_numpy()
-    classes = np.where(said, classes, section)
+    slashed = (
+        ticker.fill_null(rows["root"]).fill_null(rows["heading"]).str.contains(_FUTURE).fill_null(False).to_numpy()
+    )
+    classes = np.where(said, classes, np.where(slashed, "future", section))
     # "Cash" may be the kind of account that a share is held in.
     is_money = ticker.is_in(list(CURRENCIES)).fill_null(False).to_numpy()
     priced = (price > 0) & (price != 1) | (fields.numbers("spot").values > 1) | (side != "")
-    of_account = (classes == "cash") & priced & ~is_money
+    of_account = ((classes == "cash") | ((classes == "money") & ~said)) & priced & ~is_money
     classes, said = np.where(of_account, "", classes), said & ~of_account
-    slashed = (
-        (ticker.fill_null(rows["root"]).fill_null(rows["heading"]).str.contains(r"^\.?/")).fill_null(False).to_numpy()
-    )
     dated = np.any([~is_blank(fields.text(role)).to_numpy() for role in ("maturity", "expiry", "days")], axis=0)
     bare = ~said & (classes == "") & (side == "") & ~(fields.numbers("strike").values > 0) & ~rows["is_cash"].to_numpy()
     coded = ticker.str.contains(_MONTH_CODE).fill_null(False).to_numpy()
@@ -76,11 +77,11 @@ def held_instruments(fields: Fields, rows: pl.DataFrame, price: np.ndarray) -> I
         fields.sheet.cells.select(pl.any_horizontal(pl.all().str.contains(_COUPON))).to_series().fill_null(False)
     )
     conditions = {
-        "other": (classes == "other") | (bare & has_coupon.to_numpy()[fields.columns.rows]),
         "call": side == "call",
         "put": side == "put",
+        "other": (classes == "other") | (bare & has_coupon.to_numpy()[fields.columns.rows]),
         "cash": rows["is_cash"].to_numpy() | np.isin(classes, ("cash", "money")),
-        "future": (classes == "future") | (bare & slashed),
+        "future": classes == "future",
         "fund": classes == "fund",
         "share": classes == "share",
     }
@@ -124,7 +125,11 @@ def _stated(fields: Fields, from_symbol: pl.Series) -> tuple[np.ndarray, np.ndar
     if simplified(fields.columns.headers.get("type")) == "iscall":
         words |= dict.fromkeys(["true", "1", "yes"], "call") | dict.fromkeys(["false", "0", "no"], "put")
     own, second = (look_up(each, {word: asset_class(word) for word in each.unique()}) for each in (cells, others))
-    classes, side = np.where(second == "", own, second), look_up(cells, words)
+    # Beside a type of share, "Commodity" is only what an ETF holds.
+    classes, side = (
+        np.where((second == "") | ((own == "share") & (second == "other")), own, second),
+        look_up(cells, words),
+    )
     headings = fields.sheet.heading_type.gather(fields.columns.rows).str.to_lowercase()
     elsewhere = look_up(from_symbol.fill_null("").str.to_lowercase(), words)
     elsewhere = np.where((elsewhere == "") & np.isin(classes, ("", "option")), look_up(headings, words), elsewhere)

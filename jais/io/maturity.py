@@ -141,7 +141,8 @@ def _valuation_dates(fields: Fields) -> pl.Series:
     if not fields.book and not is_blank(traded := usable("trade_date")).all():
         return traded
     remarks = (match[1] for remark in fields.sheet.remarks if (match := re.search(_AS_OF, remark)))
-    if stated := next(filter(None, map(find_date, remarks)), None):
+    ends = (part for remark in remarks for part in re.split(r" (?:to|through|-|–) ", remark)[::-1])
+    if stated := next(filter(None, map(find_date, ends)), None):
         fields.notes.assumptions.append(f"The valuation date is {stated}, from the file's title or footer.")
         return pl.repeat(stated, fields.size, eager=True)
     if "days" in fields:

@@ -59,12 +59,13 @@ _SYNONYMS = {
     "jump_mean": "",
     "jump_std": "jumpvol jumpvolatility",
     "quantity": "qty position pos netquantity netqty netposition contracts lots units shares longquantity longqty "
-    "positionsize numberofcontracts sharesheld",
+    "positionsize numberofcontracts sharesheld size",
     "short_quantity": "shortqty quantityshort qtyshort",
     "multiplier": "mult contractmultiplier contractsize lotsize pointvalue sharespercontract",
     "market_value": "mktval mktvalue currentvalue positionvalue markvalue netliq mv totalvalue value",
     "currency": "ccy currencyprimary currencycode quotecurrency tradingcurrency instrumentcurrency curr",
     "direction": "longshort buysell bs ls longorshort buyorsell positionside quantitydirection action",
+    "closed": "",
     "detail": "levelofdetail datadiscriminator",
 }
 ROLES = tuple(_SYNONYMS)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 _NONE = ["", "-", "--", "---", "–", "—", "n/a", "na", "n.a.", "#n/a", "nan", "null", "none", "nil", "\\n"]
-_CURRENCY = r"(?:(?:US|HK|[ACRS])?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|CNY|SEK|NOK|DKK|Rs\.?|kr\.?|zł)"
+_CURRENCY = r"(?:(?:US|HK|CA|AU|NZ|[ACRS])?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|CNY|SEK|NOK|DKK|Rs\.?|kr\.?|zł)"
 _EXPONENTS = {"%": -2, "k": 3, "m": 6, "b": 9}
 
 

@@ -1,5 +1,7 @@
 """Which rows of a statement are positions, and what its headings and totals say."""
 
+import itertools
+import operator
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,22 +10,22 @@ import numpy as np
 import polars as pl
 
 from jais.io.fields import Fields
-from jais.io.messages import count
+from jais.io.headings import Section
+from jais.io.messages import count, quoted
 from jais.io.numbers import is_blank
 from jais.io.symbols import parse_symbols
-from jais.io.words import CURRENCIES, LOT_WORDS, SUMMARY_WORDS, asset_class
+from jais.io.words import CURRENCIES, LOT_WORDS, SUMMARY_WORDS
 
-_TICKER = r"^(?:[\pL\d.^/:=$-]{1,8}|[A-Za-z\d]{1,6}[.:][A-Za-z\d]{1,6}|[A-Za-z]{1,4} [ABab])\**$"
+_TICKER = r"^(?:[\pL\d.^/:=$@!-]{1,8}|\w+FUT|[A-Za-z\d]{1,6}[.:][A-Za-z\d]{1,6}|[A-Za-z]{1,4} [ABab])\**$"
 _DATE = r"^\d+[-/.]\d+[-/.]\d+"
 _TOTAL = re.compile(
     r"(?i)^(?:sub-? ?|grand )?totals?\b|\b(?:sub-?)?totals?:?$|^(?:equity|net liq\w*.*|net \w+ value):?$"
 )
-_CASH = re.compile(r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|^[a-z]{3}xx\**$|\*\*$")
+_CASH = re.compile(r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|\bbalance$|^[a-z]{3}xx\**$|\*\*$")
 _REMARK = re.compile(
     r"(?i)^(?:account|acct|portfolio|date|period|cash|equity)\b.*|.* .*\b(?:p/l|bp|power)\b.*|.*:|bp .*|available .*"
 )
 _NUMBER = re.compile(r"\W*(?:[A-Z]{3} ?)?\d[\d.,' \u00a0\u202f]*\W*(?:[A-Z]{3})?")
-_FILLER = {"and", "on", "positions", "position", "holdings", "long", "short", "open", "income", "market", "equivalents"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class _Row(NamedTuple):
     is_par: bool
 
     @property
+    def numbers(self) -> list[str]:
+        return [text for text in self.texts if _NUMBER.fullmatch(text)]
+
+    @property
     def is_nameless(self) -> bool:
         return self.ticker is None and self.root is None
 
@@ -73,36 +79,84 @@ def read_outline(fields: Fields) -> Outline:
     table, rows = _described(fields)
     roles = np.array([_role(row, after) for row, after in zip(rows, [*rows[1:], None], strict=True)], object)
     roles[(roles == "position") & _are_details(fields, rows)] = "lot"
-    context, state = [], _section(fields.sheet.remarks[fields.sheet.num_titles - 1] if fields.sheet.num_titles else "")
-    heading = previous = None
-    for row, role in zip(rows, roles, strict=True):
-        if role == "heading":
-            heading = row.ticker
-        elif role == "remark":
-            heading = previous = None
-            state = _section(row.texts[0]) if row.texts else state
-            fields.sheet.remarks.append(", ".join(row.texts))
-        elif role == "position" and row.ticker and not row.has_terms:
-            heading, previous = None, row.ticker
-        # Only the form that starts with a multiplier is known to follow its underlying's own position.
-        context.append((heading or (previous if row.multiplier else None), *state))
-    names = dict.fromkeys(["heading", "section_class", "section_side", "section_currency"], pl.String)
-    table = table.hstack(pl.DataFrame(context, names, orient="row")).with_columns(is_cash=roles == "cash")
+    context = _contexts(fields, rows, roles)
+    roles[context["closed"].to_numpy() & (roles == "position") | _are_closed(fields)] = "closed"
+    table = table.hstack(context).with_columns(is_cash=roles == "cash")
 
     amounts = fields.numbers("market_value").values.copy()
     pairs = np.array([row.is_pair for row in rows]) & np.isin(roles, ["cash", "total"])
-    amounts[pairs] = fields.amounts([row.texts[1] for row, pair in zip(rows, pairs, strict=True) if pair])
+    pairs |= (
+        (roles == "cash")
+        & np.isnan(amounts)
+        & np.array([len(row.numbers) == 1 and not row.has_quantity for row in rows])
+    )
+    amounts[pairs] = fields.amounts([[*row.numbers, ""][0] for row, pair in zip(rows, pairs, strict=True) if pair])
     totals = dict(zip(fields.lines[roles == "total"], amounts[roles == "total"], strict=True)) | _set_aside(fields)
     cash = np.where((roles == "cash") & (pairs | fields.numbers("quantity").blank), amounts, np.nan)
     for names_, what in ((["heading", "remark"], "Headings and remarks"), (["total"], "Totals"), (["lot"], "Lots")):
         if len(lines := fields.lines[np.isin(roles, names_)]):
             fields.notes.assumptions.append(f"{what} are skipped: {count(len(lines), 'line')}, first {lines[0]}.")
+    if len(lines := fields.lines[roles == "closed"]):
+        fields.notes.warnings.append(
+            f"Closed positions and trades are skipped: {count(len(lines), 'line')}, first {lines[0]}."
+        )
+    _warn_of_doubles(fields, rows, roles == "position")
     kept = np.isin(roles, ["position", "cash"])
     fields.sheet.short[pairs] = False
     fields.keep(kept)
     return Outline(
         table.filter(kept), cash[kept], [totals[line] for line in sorted(totals) if np.isfinite(totals[line])]
     )
+
+
+def _contexts(fields: Fields, rows: list[_Row], roles: np.ndarray) -> pl.DataFrame:
+    """The heading and the section of each row."""
+    section, contexts, totals = Section(), [], sorted(fields.sheet.totals, reverse=True)
+    for title in fields.sheet.remarks[: fields.sheet.num_titles]:
+        # The title of a whole file may speak of activity or history.
+        section = section.under(title, after_rows=False)._replace(closed=False)
+    heading, previous, after_rows = None, None, False
+    for row, role, line in zip(rows, roles, fields.lines, strict=True):
+        while totals and totals[-1] < line:
+            section = section.ended(fields.sheet.totals[totals.pop()][0] or "")
+        if role == "heading":
+            heading = row.ticker
+        elif role == "total":
+            section = section.ended(" ".join(row.labels or row.texts[:1]))
+        elif role == "remark" and row.texts:
+            section, heading, previous = section.under(row.texts[0], after_rows=after_rows), None, None
+            fields.sheet.remarks.append(", ".join(row.texts))
+        elif role == "position" and row.ticker and not row.has_terms:
+            heading, previous = None, row.ticker
+        after_rows = role != "remark"
+        # Only the form that starts with a multiplier is known to follow its underlying's own position.
+        contexts.append((heading or (previous if row.multiplier else None), *section))
+    names = dict.fromkeys(["heading", "section_class", "section_side", "section_currency"], pl.String)
+    return pl.DataFrame(contexts, {**names, "closed": pl.Boolean}, orient="row")
+
+
+def _are_closed(fields: Fields) -> np.ndarray:
+    """By a word, or by the date of the exit."""
+    return fields.words("closed").str.contains(r"^(?:closed|expired|exercised|assigned|yes|y|true)$|\d\d").to_numpy()
+
+
+def _warn_of_doubles(fields: Fields, rows: list[_Row], is_position: np.ndarray) -> None:
+    """Rows on one instrument may be a summary and its lots, or snapshots of several days."""
+    columns = {"name": [" ".join(row.labels[:1]) for row in rows], "quantity": fields.numbers("quantity").values}
+    table = pl.DataFrame(
+        columns
+        | {"line": fields.lines, "date": fields.peek("date"), "terms": [row.has_terms and not row.root for row in rows]}
+    )
+    table, quantity = table.filter(is_position).filter(pl.col("name") != "", ~pl.col("terms")), pl.col("quantity")
+    doubts = {
+        "holds the sum of its others": (pl.len() > 2) & (2 * quantity == quantity.sum()) & (quantity != 0),
+        "has other dates than its others": pl.col("date").n_unique() > 1,
+    }
+    for what, doubt in doubts.items():
+        for line, name in table.filter(doubt.over("name")).select("line", "name").head(1).rows():
+            fields.notes.warnings.append(
+                f"The row of {quoted(name)} on line {line} {what}. All are counted: remove any that repeat a position."
+            )
 
 
 def _described(fields: Fields) -> tuple[pl.DataFrame, list[_Row]]:
@@ -116,7 +170,11 @@ def _described(fields: Fields) -> tuple[pl.DataFrame, list[_Row]]:
         pl.when(label.str.contains(_TICKER) & ~label.str.contains(_DATE) & each["type"].is_null()).then(label)
         for label, each in zip(labels, parsed, strict=True)
     )
-    table = table.with_columns(ticker=pl.coalesce(tickers))
+    # A lesser column, such as a strategy's name, speaks only for a row that has no better name.
+    unnamed = itertools.accumulate((label.is_null() for label in labels), operator.and_, initial=pl.Series([True]))
+    table = table.with_columns(
+        ticker=pl.coalesce(pl.when(first).then(each) for first, each in zip(unnamed, tickers, strict=False))
+    )
 
     def any_of(*roles: str) -> np.ndarray:
         return np.any([~is_blank(fields.peek(role)).to_numpy() for role in roles], axis=0)  # type: ignore[no-any-return]
@@ -143,14 +201,20 @@ def _described(fields: Fields) -> tuple[pl.DataFrame, list[_Row]]:
 
 
 def _role(row: _Row, after: _Row | None) -> str:
-    if not any(_NUMBER.fullmatch(text) for text in row.texts) and (not row.has_quantity or row.is_pair):
+    if not row.numbers and (not row.has_quantity or row.is_pair):
         if row.has_terms or (row.ticker and row.has_type and len(row.texts) > 1):
             return "position"
-        return "heading" if row.ticker and _section(row.ticker) == (None, None, None) else "remark"
-    names = [*row.labels, row.texts[0]]
+        return "heading" if row.ticker and not any(Section.of(row.ticker)) else "remark"
+    # A holding's description may say anything, as that of a total market fund does.
+    is_holding = row.ticker and row.has_quantity and not row.is_pair
+    names = [row.ticker or ""] if is_holding and not (row.is_par and not row.has_type) else [*row.labels, row.texts[0]]
     if not row.has_terms:
-        is_typed_ticker = row.has_type and row.has_quantity and row.ticker == row.texts[0]
-        if (row.is_pair or not row.has_price) and not is_typed_ticker and any(map(_TOTAL.search, names)):
+        is_named_total = any(re.search(r"(?i)totals?:?$", name) for name in names[:1])
+        if (
+            (row.is_pair or not row.has_price or is_named_total)
+            and not (is_holding and row.has_type)
+            and any(map(_TOTAL.search, names))
+        ):
             return "total"
         is_balance = row.is_par or row.is_pair or not (row.has_price or (row.has_quantity and row.has_type))
         if is_balance and any(_CASH.search(name) or name.upper() in CURRENCIES for name in names):
@@ -161,18 +225,7 @@ def _role(row: _Row, after: _Row | None) -> str:
         return "position"
     if row.ticker and after and (after.is_nameless or (not row.has_price and row.ticker in (after.ticker, after.root))):
         return "heading"
-    return "position" if row.has_price or (row.has_value and not any(_section(row.texts[0]))) else "remark"
-
-
-def _section(text: str) -> tuple[str | None, str | None, str | None]:
-    """The class, the side and the currency that a heading such as "Short Futures" or "EUR" gives its rows."""
-    if text.upper() in CURRENCIES:
-        return None, None, text.upper()
-    words = set(re.findall(r"\w+", text.lower()))
-    if not all(word in _FILLER or word in ("calls", "puts") or asset_class(word) for word in words):
-        return None, None, None
-    sides = words & {"long", "short"}
-    return asset_class(text) or None, sides.pop() if len(sides) == 1 else None, None
+    return "position" if row.has_price or (row.has_value and not any(Section.of(row.texts[0]))) else "remark"
 
 
 def _are_details(fields: Fields, rows: list[_Row]) -> np.ndarray:
@@ -192,7 +245,7 @@ def _are_details(fields: Fields, rows: list[_Row]) -> np.ndarray:
         end = start + 1 + int(np.argmin(nameless[start + 1 :]))
         fits = np.flatnonzero(np.isclose(np.cumsum(quantity[start + 1 : end]), quantity[start], rtol=1e-6, atol=0))
         # One nameless row may be another holding of the same size, unless it also has the same price.
-        if len(fits) and (fits[0] or _alike(fields, int(start))):
+        if len(fits) and (fits[0] or (rows[start + 1].labels and _alike(fields, int(start)))):
             found[start + 1 : start + 2 + fits[0]] = True
     return np.asarray(found)
 

@@ -70,6 +70,11 @@ def _read_positions(fields: Fields, historic: Mapping[str, float]) -> tuple[pl.D
     fields.name_rows(held.underlying)
     is_cash, unnamed = held.kind == "cash", (held.underlying == "").to_numpy()
     fields.flag(unnamed & ~is_cash & ~unnamed.all(), "missing_underlying")
+    # The price of a bond future may be in 32nds, after an apostrophe.
+    ticks = np.any(
+        [fields.peek(role).str.contains(r"^\d+'\d+$").to_numpy() for role in ("market_price", "last")], axis=0
+    )
+    fields.flag(ticks & ((held.kind == "future") | held.on_future), "malformed_market_price")
     quantity = read_quantity(fields, outline, held.kind)
     currency, fx = read_currencies(fields, held)
     price = _unit_prices(fields, held, np.where(held.is_option & (quantity < 0), np.abs(price), price), outline.cash)

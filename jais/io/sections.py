@@ -1,7 +1,6 @@
 """A statement of several tables, as one table of its positions."""
 
 import itertools
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +8,12 @@ import polars as pl
 
 from jais.io.dates import find_date
 from jais.io.grid import MAX_CELLS, MAX_COLUMNS, Grid
+from jais.io.headings import is_not_held
 from jais.io.messages import InputError, Notes, quoted
 from jais.io.names import header_score, identify, simplified
 
 _MAX_TABLES = 1000
-_NOT_HELD = r"(?i)\b(?:trades|orders?|transactions?|history|activity|executions?|closed|reali[sz]ed gains?|profits)\b"
-_OF_TRADES = ("exectime", "timeplaced", "transactiontype", "settlementdate", "commission", "commfee", "proceeds")
+_OF_TRADES = {"exectime", "timeplaced", "transactiontype", "settlementdate", "commission", "commfee", "proceeds"}
 
 
 def positions_table(grid: Grid, notes: Notes) -> Grid:
@@ -33,7 +32,9 @@ def positions_table(grid: Grid, notes: Notes) -> Grid:
     for header, start, (title, end) in zip(headers, starts, itertools.pairwise([*titled, len(cells)]), strict=True):
         text, keys = " ".join(filter(None, cells.row(title))) * (title < start), _keys(header)
         body = pl.concat([numbered[title:start], numbered[start + 1 : end]])
-        if "quantity" not in keys or re.search(_NOT_HELD, text) or set(_OF_TRADES) & set(map(simplified, header)):
+        roles = {found[0] for name in header if (found := identify(name))}
+        of_trades = _OF_TRADES & set(map(simplified, header)) and not roles & {"market_value", "market_price"}
+        if not roles & {"quantity", "short_quantity"} or is_not_held(text) or of_trades:
             skipped.append(f"{grid.lines[start]}" + f" ({quoted(text)})" * bool(text))
             continue
         names |= {key: header[index] for key, index in keys.items() if key not in names}
@@ -41,7 +42,7 @@ def positions_table(grid: Grid, notes: Notes) -> Grid:
     if not parts:
         return grid
     if skipped:
-        notes.warnings.append(f"Tables that list no open positions are skipped: line {', '.join(skipped[:8])}.")
+        notes.warnings.append(f"Tables that seem to list no open positions are skipped: line {', '.join(skipped[:8])}.")
     if len(names) > MAX_COLUMNS or len(names) * len(cells) > MAX_CELLS:
         raise InputError("the file's tables have too many different columns: give each its own file")
     # A sentence at the end may give the date, whichever table it follows.

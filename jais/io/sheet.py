@@ -86,7 +86,7 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     if is_total.any():
         notes.assumptions.append(f"Totals are skipped: {count(is_total.sum(), 'line')}, first {lines[is_total][0]}.")
         body, lines = body.filter(~is_total), lines[~is_total]
-    if len(body) and all(re.fullmatch(_UNIT_CELL, cell or "") for cell in body.row(0)):
+    if len(body) and any(body.row(0)[1:]) and all(re.fullmatch(_UNIT_CELL, cell or "") for cell in body.row(0)):
         units = (re.sub(r"[][()]|^in |^(?:-|date|text)$", "", cell or "") for cell in body.row(0))
         header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=False)]
         body, lines = body.slice(1), lines[1:]

@@ -1,18 +1,20 @@
 """The sign and the size of each position, and their agreement with the values that the file states."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from jais.io.fields import Fields
-from jais.io.kinds import Instruments
+from jais.io.kinds import OPTIONS, Instruments
 from jais.io.messages import count, quoted
 from jais.io.names import simplified
 from jais.io.numbers import Numbers
 from jais.io.outline import Outline
-from jais.io.words import DIRECTION_WORDS, SIGNS
+from jais.io.words import DIRECTION_WORDS, SHORT, SIGNS
 
+_USUAL = 100  # Shares in a listed option.
 _CLOSE = 0.01  # Beside the rounding of a price to cents.
 # Beyond these factors a row is misread. Within them its price is stale, as an option's last trade often is.
 _OPTION_FACTOR, _SHARE_FACTOR = 20, 1.25
@@ -65,8 +67,17 @@ def read_quantity(fields: Fields, outline: Outline, kind: np.ndarray) -> np.ndar
     sign = fields.text("direction").replace_strict(SIGNS, default=0, return_dtype=pl.Int8).to_numpy()
     # A dash means "none" in a column of words.
     sign = np.where((fields.text("direction") == "-").to_numpy() & signs(words).any(), 0, sign) + signs(words)
-    for more in (fields.words("type").str.extract("^(long|short)-"), outline.rows["section_side"]):
-        sign = np.where(sign == 0, signs(more.fill_null("")), sign)
+    said = [fields.peek("type"), fields.peek("asset_class")]
+    described = [fields.sheet.cells.to_series(index).gather(fields.columns.rows) for index in fields.columns.labels]
+    is_short = np.any([cells.is_in([x for x in cells.unique() if re.search(SHORT, x)]) for cells in said], axis=0)
+    # A share's name may start so too, as an inverse fund's does.
+    is_short |= np.isin(kind, OPTIONS) & np.any(
+        [cells.fill_null("").str.contains("(?i)^short ") for cells in described], axis=0
+    )
+    side = outline.rows["section_side"].fill_null("")
+    sign = np.where(sign != 0, sign, np.where(is_short, -1, signs(side) * (kind != "cash")))
+    if not np.any(quantity < 0) and "direction" not in fields.hints.columns:
+        fields.flag((sign == 0) & (side == "doubt").to_numpy() & (kind != "cash"), "may_be_short")
     if "direction" in fields:
         unsigned = (sign == 0) & (kind != "cash")
         fields.flag(unsigned & (words == "").to_numpy() & (quantity > 0), "missing_direction")
@@ -78,12 +89,14 @@ def read_quantity(fields: Fields, outline: Outline, kind: np.ndarray) -> np.ndar
 def read_values(fields: Fields, quantity: np.ndarray, price: np.ndarray) -> np.ndarray:
     """The stated market values, with the sign of the position if the file gives none of them one."""
     values = fields.numbers("market_value").values
+    several = (np.abs(quantity) > 1.5) & (price > 0) & np.isfinite(values)
+    is_price = several.any() and np.all(np.abs(np.abs(values[several]) / price[several] - 1) < 0.2)
     if not np.any(values < 0):
         values = np.where(quantity < 0, -values, values)
     header = fields.columns.headers.get("market_value")
     with np.errstate(all="ignore"):
         powers = np.log10(values / (quantity * price))
-    if (
+    if is_price or (
         simplified(header) == "value"
         and np.isfinite(powers).any()
         and not np.any(np.abs(powers - np.round(powers)) < 0.02)
@@ -99,22 +112,20 @@ def read_multiplier(fields: Fields, held: Instruments, ratios: np.ndarray) -> np
     own = np.where(numbers.blank, held.terms["multiplier"].to_numpy(), numbers.values)
     own = np.where(~is_option & ~is_future & (numbers.blank | (own == 0)) | (held.kind == "cash"), 1.0, own)
     blank = numbers.blank & np.isnan(own)
-    # A stale price spoils a ratio, so a round power of ten comes before an exact odd number.
-    with np.errstate(all="ignore"):
-        power, whole = 10 ** np.round(np.log10(ratios)), np.round(ratios)
-        settled = np.where(np.abs(ratios / whole - 1) < 2e-3, whole, np.nan)
-        settled = np.where(is_option & (np.abs(ratios / power - 1) < 0.2), power, settled)
-    table = pl.DataFrame({"name": held.underlying, "m": np.where(is_option, np.where(blank, settled, own), np.nan)})
-    usual = pl.col("m").fill_nan(None).drop_nulls().mode().max()
-    peers = table.select(pl.coalesce(usual.over("name"), usual)).to_series().to_numpy()
-    settled = np.where(np.isnan(settled) & is_option & np.any(blank & np.isfinite(settled)), peers, settled)
-    settled = np.where(is_future & (settled <= 1), np.nan, settled)
+    settled = _settled(held, np.where(blank, ratios, np.nan), own)
     # One --multiplier for all is an option's. A future's is seldom the same.
     flags = fields.given("multiplier", for_all=is_option)
     if (found := blank & np.isnan(flags) & np.isfinite(settled)).any():
         shown = ", ".join(f"{size:g}" for size in np.unique(settled[found])[:5])
-        fields.notes.assumptions.append(
+        is_usual = np.all((settled == _USUAL) & is_option, where=found)
+        (fields.notes.assumptions if is_usual else fields.notes.warnings).append(
             f"The stated values give the multiplier of {count(found.sum(), 'row')}: {shown}."
+            + " If that is wrong, pass --multiplier NAME=X." * (not is_usual)
+        )
+    if (lots := ~is_option & ~is_future & (own > 1) & ~np.isclose(ratios, own, rtol=0.02)).any():
+        fields.notes.warnings.append(
+            f"The shares on line {fields.lines[lots][0]} are multiplied by {own[lots][0]:g}. "
+            "If their quantity is in shares already, make that 1, or pass --column multiplier=."
         )
     if (lacking := blank & is_option & np.isnan(flags) & ~found).any():
         fields.notes.warnings.append(
@@ -125,6 +136,21 @@ def read_multiplier(fields: Fields, held: Instruments, ratios: np.ndarray) -> np
     multiplier = fields.filled("multiplier", Numbers(own, blank, numbers.has_percent_sign), default, for_all=is_option)
     fields.flag(multiplier <= 0, "invalid_multiplier")
     return multiplier
+
+
+def _settled(held: Instruments, ratios: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The multipliers that the ratios show. A stale price spoils a ratio, so an underlying's options share theirs."""
+    with np.errstate(all="ignore"):
+        power, whole = 10 ** np.round(np.log10(ratios)), np.round(ratios)
+        exact = np.where(np.abs(ratios / whole - 1) < np.where(held.is_option, 2e-3, 1e-4), whole, np.nan)
+        rough = np.where((np.abs(ratios / power - 1) < 0.2) & (power >= 1), power, exact)
+    if not np.isfinite(np.where(held.is_option, rough, exact)).any():
+        return exact
+    table = pl.DataFrame({"name": held.underlying, "size": np.where(held.is_option, np.fmin(rough, known), np.nan)})
+    sizes = pl.col("size").fill_nan(None).drop_nulls()
+    usual = pl.when((sizes == _USUAL).any()).then(_USUAL).otherwise(sizes.mode().max())
+    shared = table.select(pl.coalesce(usual.over("name"), usual)).to_series().to_numpy()
+    return np.where(held.is_option, shared, np.where(exact > 1, exact, np.nan))
 
 
 def reconcile(

@@ -4,7 +4,11 @@ import re
 
 import polars as pl
 
-_ROOT, _STRIKE, _TYPE = r"(?P<root>[^\s|]{1,12}?)", r"\$?(?P<strike>[0-9]+(?:\.[0-9]+)?)", r"(?P<type>C|P|CALL|PUT)"
+_ROOT, _STRIKE, _TYPE = (
+    r"(?P<root>[^\s|]{1,12}?)",
+    r"\$?(?P<strike>[0-9]+(?:\.[0-9]+)?)",
+    r"(?P<type>C|P|CE|PE|CALL|PUT)",
+)
 _COMPACT_DATE = r"(?P<expiry>[0-9]{2}[01][0-9][0-3][0-9])"
 _DATE = (
     r"(?P<expiry>20[0-9]{6}|[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9]{2,4}"

@@ -12,9 +12,8 @@ from jais.io.messages import InputError, quoted
 from jais.io.numbers import is_blank
 from jais.io.words import ACCOUNT_WORDS, CURRENCIES, DIRECTION_WORDS, LOT_WORDS, SIGNS, SUMMARY_WORDS, asset_class
 
-_SIZE = (
-    r"(?i)mult|(?:contract|lot|unit).?(?:size|unit|value)|point.?value|deliverable|factor|per.?(?:contract|lot)|^size$"
-)
+_SIZE = r"(?i)mult|(?:contract|lot|unit).?(?:size|unit|value)|point.?value|deliverable|per.?(?:contract|lot)|^size$"
+_SIZE += r"|(?:^|price.?|conversion.?)factor"
 _SHORT = r"(?i)(?:^|[\W_])(?:short|sold|written)(?:$|[\W_](?:q|pos|unit|share|contract|lot))"
 _SIDE = r"(?i)(?:^|[\W_])(?:is.?(?:short|long|buy|sell)|side|sign|direction|short\W*$|long.?short|buy.?sell)"
 _PROSE = r"(?i)sector|industry|name|descr|note|comment|strategy|account|portfolio|group|rating|recommend"
@@ -64,5 +63,9 @@ def _doubts(
             yield "asset_class", "say that a row is no share"
     if "currency" not in fields and mostly(among(map(str.lower, CURRENCIES))) and words.filter(filled).n_unique() > 1:
         yield "currency", "give the currency"
+    if among(["closed"]).any() or (
+        re.search(r"(?i)(?:exit|clos\w+|sold).?date|date.?(?:sold|closed)", name) and not filled.all()
+    ):
+        yield "closed", "say which positions are closed"
     if "detail" not in fields and among(LOT_WORDS).any() and among(SUMMARY_WORDS).any():
         yield "detail", "tell positions from their lots"

@@ -18,6 +18,7 @@ DIRECTION_WORDS = {
     **dict.fromkeys(["short sale", "short sell", "write"], -1),
 }
 SIGNS = {"1": 1, "+1": 1, "1.0": 1, "+": 1, "-1": -1, "−1": -1, "-1.0": -1, "-": -1}
+SHORT = r"(?i)\b(?:shorts?|sold|written)\b(?![ -](?:term|dur|dat))"
 ACCOUNT_WORDS = ("cash", "margin", "short", "financing")
 LOT_WORDS = ("lot", "lots", "tax lot", "taxlot", "open lot", "detail")
 SUMMARY_WORDS = ("summary", "position", "aggregate", "total", "subtotal", "net")

@@ -179,6 +179,7 @@ SHARES = "Symbol,Quantity,Price,Volatility,{}\nA,10,50,0.2,{}\nB,20,60,0.2,{}\n"
             {"columns": {"currency": "#5"}, "fx": {"eur": 2}},
             [10, 40],
         ),
+        (SHARES.format("Status", "Open", "Closed"), "closed=#5", {"columns": {"closed": "Status"}}, [10]),
         (SHARES.format("Row", "Summary", "Lot"), "detail=#5", {"columns": {"detail": ""}}, [10, 20]),
         (SHARES.format("Note", "", "").replace("50", "$50").replace("60", "€60"), "--fx", {"fx": {"EUR": 2}}, [10, 40]),
         (SHARES.format("Market Value", 500, -1200), "market_value=", {"columns": {"market_value": ""}}, [10, 20]),
@@ -198,6 +199,55 @@ def test_what_could_change_a_position_is_asked(read, text, words, answer, units)
     with pytest.raises(InputError, match=words):
         read(text)
     assert read(text, **answer).portfolio.quantity.tolist() == units
+
+
+@pytest.mark.parametrize(
+    ("rows", "units"),
+    [
+        ("Short Positions (2)\nStocks\nA,5,9\nFutures\nLong\nStocks\nB,7,8", [-5, 7]),
+        ("Securities Sold Short\nA,5,9\nTotal short,5,\nB,7,8", [-5, 7]),
+        ("Short\nA,5,9\nSubtotal,5,\nB,7,8", "may make it short"),
+        ("Short Vol Ideas\nA,5,9", "may make it short"),
+        ("USD\nA,5,9\nStocks (EUR)\nB,7,8", "--fx"),
+        ("A,5,9\nB,7,8\nTotal,12,17", [5, 7]),
+        ("A,5,9\nA Total,5,9\nB,7,8\nClosed Positions\nC,1,7", [5, 7]),
+        ("Money Market\nSWVXX,500,1\nA,5,9", [5]),
+        ("Stocks\nA,5,9\n/ESM6,1,5000", "--multiplier NAME"),
+        ("ES=F,1,5000", "--multiplier NAME"),
+        ("/ZNM6,2,110'165", "market price cannot be read"),
+        ("A,5,9,Short Stock", [-5]),
+        ("A,5,9,,TOTAL SE\nB,7,1,Stock,Cash Converters", [5, 7]),
+        ("NIFTY26MAR22000CE,75,120,,NRML", "no spot"),
+    ],
+)
+def test_headings_and_names_do_not_mislead(read, rows, units):
+    text = f"Symbol,Quantity,Last,Type,Name\n{rows}\n"
+    if isinstance(units, str):
+        with pytest.raises(InputError, match=units):
+            read(text, volatility=0.3)
+    else:
+        assert read(text, volatility=0.3).portfolio.quantity.tolist() == units
+
+
+def test_a_stale_price_does_not_set_a_multiplier_nor_a_name_the_underlying(read):
+    rows = "A,Apple,9,200,1800\nA 19JUN26 260 C,Hedge,-10,0.5,-50\nA 19JUN26 210 C,Hedge,-2,6,-1200\n"
+    book = read("Symbol,Name,Quantity,Last,Market Value\n" + rows)
+    assert book.positions.select("underlying", "multiplier").rows() == [("A", 1), ("A", 100), ("A", 100)]
+    assert "on line 3 it is -50.00" in book.warned
+
+
+def test_a_value_of_one_unit_is_no_market_value(read):
+    text = "underlying,type,quantity,spot,strike,maturity,iv,price,value\nA,call,10,100,100,0.5,0.2,5.6,5.64\n"
+    assert read(text).portfolio.quantity.tolist() == [10]
+
+
+def test_a_period_is_valued_at_its_end(read):
+    text = "Statement period 2026-02-20 to 2026-03-20\n" + (BOOKS / "clean.csv").read_text()
+    assert held(read(text, date=None)) == CLEAN
+
+
+def test_rows_that_may_repeat_a_position_are_told(read):
+    assert "sum of its others" in read("Symbol,Quantity,Last,IV\nA,3,9,.2\nA,1,9,.2\nA,2,9,.2\n").warned
 
 
 def test_a_fund_takes_no_volatility_that_is_meant_for_all(read):
