@@ -1,6 +1,6 @@
 """Adaptive importance sampling in JAX."""
 
-from jais import adapt, distributions, estimators, finance, noise, optimizers, paths, samplers
+from jais import adapt, distributions, estimators, finance, interop, noise, optimizers, paths, samplers
 from jais._version import __version__
 from jais.core.black_box import black_box
 from jais.core.checkpoint import CheckpointError, load_state, save_state
@@ -13,10 +13,12 @@ from jais.distributions import Distribution, Gaussian, Marginals, Mixture, Stude
 from jais.estimators.quantiles import TailRisk
 from jais.samplers.sharded import run_sharded
 from jais.tasks.integrals import expectation, integrate
-from jais.tasks.posterior import Posterior, posterior
+from jais.tasks.posterior import posterior
 from jais.tasks.probability import probability
 from jais.tasks.study import Study
+from jais.tasks.summary import ParameterSummary, Summary
 from jais.tasks.tail_risk import tail_risk
+from jais.tasks.weighted_draws import Posterior, bayes_factor
 
 __all__ = [
     "Adapter",
@@ -27,22 +29,26 @@ __all__ = [
     "Learned",
     "Marginals",
     "Mixture",
+    "ParameterSummary",
     "Posterior",
     "Problem",
     "Sampler",
     "Status",
     "StudentT",
     "Study",
+    "Summary",
     "TailRisk",
     "Uniform",
     "__version__",
     "adapt",
+    "bayes_factor",
     "black_box",
     "distributions",
     "estimators",
     "expectation",
     "finance",
     "integrate",
+    "interop",
     "load_state",
     "noise",
     "optimizers",

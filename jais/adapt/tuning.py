@@ -84,3 +84,25 @@ CRAWLING = 0.02  # A power of the weights that is still this low, halfway throug
 NEWTON_STARTS, NEWTON_STEPS = 4, (8, 40)  # Agreement rules out several modes; fewer steps are not worth a try.
 NEWTON_CURVATURES, NEWTON_FLAT = (0.3, 3.0), 0.1  # At a mode the last axes whiten the density, and no step gains.
 NEWTON_GAIN = 10.0  # In log evidence, to be worth all that the mixture has learned.
+
+# A posterior's gradients.
+MIN_DIM_FOR_GRADIENTS = 5  # In fewer, the mixture follows any shape and finds the modes more surely.
+MATCHING_SHARE, MATCHING_ROUNDS = 1 / 3, (10, 80)  # Of learning. A Gaussian takes about five, a vague regression tens.
+LEAST_PAIRS = 32  # With fewer points, a fit to a skewed density is mostly noise.
+MAX_GROWTH = 4.0  # Of a scale in one round: a curvature near zero says little of what lies further out.
+MATCHED, SHORTEST_STEP = 0.005, 1e-4  # Nats that a step promises; and a share of Newton's step.
+STRAIGHT = 0.02  # A variance of the log weights that leaves a bend nothing to gain.
+LEADING = 0.6  # The least correlation of a lead with the size of the gradients. Chance gives about 0.5.
+NUM_KNOTS, FIRST_KNOT, KNOT_GROWTH = 32, 6.5, 0.75  # The first span, in deviations; then its growth on an open side.
+DEPTH = 16.0  # Nats under the top, down to which a neck or a mode counts: far below any error bar.
+BENDING_SHARE, BENDING_ROUNDS, BENT = 0.6, (5, 10), 0.02  # A funnel's knots take four rounds to span it.
+CREDIT, TURNING_LEVEL = 10.0, 2.5  # In nats; and the score of the two knots that set the axes.
+MODE_SLOTS, SCOUTING_ROUNDS, QUIET_ROUNDS = 8, 32, 5  # A walker takes three rounds to arrive.
+KEEN_DIM, KEENNESS = 24, 4
+SCOUT_REACH = 12.0  # Over √dim. Further out, the widest mode's gradient hides all the others'.
+STRANGE, ARRIVED_RISE = 2.0, 0.1  # Nats above what the known modes explain; and nats left to climb at a mode.
+BENT_TAIL_SHARE, CLOSE_SHARE, TRIAL_ROUNDS = 1 / 16, 0.92, 4  # The tail alone leaves an ESS of 95% or more.
+SUBSPACE_DIM, SUBSPACE_DF, SUBSPACE_SHARE = 4, 3.0, 1 / 2  # A round can fit eight components in so many dimensions.
+EM_STEPS, MISFIT_CAP = 4, 3.0
+ALONE_SHARE, LEAST_ALONE_SHARE = 0.6, 0.02  # ESS that spares the mixture; the second where that would be diagonal.
+BENT_SHARES = (0, 1 / 2, 15 / 16)

@@ -33,6 +33,7 @@ class Stage(Pytree):
         limit: The most evaluations by its end, those of earlier stages included.
         min_steps: A tolerance is ignored before this many.
         seldom: Most runs skip it, so it is not compiled ahead.
+        gradient: Its values come in a pair with the function's gradients.
     """
 
     method: Any
@@ -42,6 +43,7 @@ class Stage(Pytree):
     max_steps: int = static(default=2**31 - 1)
     min_steps: int = static(default=0)
     seldom: bool = static(default=False)
+    gradient: bool = static(default=False)
 
 
 class Clock(NamedTuple):
@@ -81,6 +83,10 @@ class Run(Pytree):
     @property
     def estimating(self) -> bool:
         return bool(self.index == len(self.stages) - 1)
+
+    @property
+    def wants_gradient(self) -> bool:
+        return bool(self.index is not None and self.stages[self.index].gradient)
 
     @property
     def proposal(self) -> Any:
@@ -168,11 +174,13 @@ def drive(run: Run, evaluate: Evaluate, watchers: Iterable[Watcher] = ()) -> Run
         values = evaluate(run, points)
         run = run.told(draws, values)
         for watch in watchers:
-            watch(run, points, values)
+            watch(run, points, values[0] if run.wants_gradient else values)
         return run
 
     for index in range(run.index or 0, len(run.stages)):
         run = run.entering(index)
+        if not run.stages[index].max_steps:
+            continue
         if is_outermost():
             while run.clock.more:
                 # Python need not wait for a step to learn that another follows.
@@ -219,8 +227,12 @@ def padded(run: Run, shape: tuple[int, ...], dtype: Any) -> Run:
 
     `shape` and `dtype` are those of the function's value.
     """
-    shapes = rehearse(run, lambda run, points: jax.ShapeDtypeStruct((points.shape[0], *shape), dtype)).states
-    run = run.entering(0)
+
+    def evaluate(run: Run, points: Any) -> Any:
+        values = jax.ShapeDtypeStruct((points.shape[0], *shape), dtype)
+        return (values, points) if run.wants_gradient else values
+
+    shapes, run = rehearse(run, evaluate).states, run.entering(0)
     return run.replace(
         states=(*run.states, *jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes[1:])), padded=True
     )

@@ -92,6 +92,28 @@ def values_at(function: Function, points: Array) -> Array:
     return _mapped(function, points, owner=function.code)
 
 
+def has_gradient(function: Function, like: Any) -> bool:
+    """Whether it is a number that JAX can differentiate, and that does not only jump."""
+    if isinstance(function, BlackBox):
+        return False
+    try:
+        return capture(jax.grad(function), like).reads_arguments
+    except Exception:  # JAX raises many kinds, for loops, callbacks and other shapes.
+        return False
+
+
+def gradients_at(function: Captured, points: Array) -> tuple[Array, Array]:
+    """The values and the gradients, which have no part in any derivative."""
+    return _with_gradients(function, points, owner=function.code)
+
+
+@compiled()
+def _with_gradients(function: Captured, points: Array) -> tuple[Array, Array]:
+    both = jax.value_and_grad(jax.lax.stop_gradient(function))
+    found = map_within_memory(lambda point: jnp.hstack(both(point)), points)
+    return found[:, 0], found[:, 1:]
+
+
 def on_device(values: np.ndarray) -> Array:
     with np.errstate(over="ignore"):
         return jax.device_put(values.astype(_wide(values.dtype)))  # type: ignore[no-any-return]

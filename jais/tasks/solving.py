@@ -1,6 +1,7 @@
 """What the one-call functions share: their checks, and driving a run with a user's function."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -24,6 +25,8 @@ from jais.core.functions import (
     as_scalars,
     captured_for,
     code_of,
+    gradients_at,
+    has_gradient,
     point_of,
     values_at,
 )
@@ -43,10 +46,14 @@ Checkpoint: TypeAlias = str | os.PathLike[str] | None
 
 
 class Statement(NamedTuple, Generic[T]):
-    """A problem without its function: the shape of a point, and `budget -> Run`. Its result is a `T`."""
+    """A problem without its function: the shape of a point, and `budget -> Run`. Its result is a `T`.
+
+    `gradient_run_for` gives another run for a function that has a gradient, or None if it would be the same.
+    """
 
     shape: tuple[int, ...]
     run_for: Callable[[int], Run]
+    gradient_run_for: Callable[[int], Run | None] = lambda budget: None
 
 
 def solve(
@@ -60,10 +67,14 @@ def solve(
     if isinstance(run.place, Captured):  # A user's distribution may have points of any type.
         like = jax.eval_shape(run.place, point_of((run.task.dim,)))
 
+    def chosen(function: Function) -> Run:
+        steered = statement.gradient_run_for(budget)
+        return steered if steered is not None and has_gradient(function, like) else run
+
     def prepared(function: Function) -> Run:
-        start = jax.device_put(run)
+        start = jax.device_put(chosen(function))
         if isinstance(function, Captured) and is_new(start, function):
-            rehearse(start, lambda run, points: values_at(function, points))
+            rehearse(start, functools.partial(_evaluated, function))
         return start  # type: ignore[no-any-return]
 
     ready = as_function(name, function, like, lambda captured: prepared(captured).entering(0).draw()[1])
@@ -72,12 +83,9 @@ def solve(
     if not is_outermost():
         if progress or checkpoint is not None:
             raise ValueError("progress and checkpoint must be left out under jit and vmap, where no Python runs")
-        return _solved(run, ready, owner=(code_of(ready), code_of(run.place)))  # type: ignore[no-any-return]
+        return _solved(chosen(ready), ready, owner=(code_of(ready), code_of(run.place)))  # type: ignore[no-any-return]
 
-    def evaluate(run: Run, points: Array) -> Array:
-        return values_at(ready, points)
-
-    run = prepared(ready)
+    run, evaluate = prepared(ready), functools.partial(_evaluated, ready)
     with contextlib.ExitStack() as stack:
         watchers = [stack.enter_context(reporting(progress, budget))] if progress else []
         if checkpoint is not None:
@@ -88,7 +96,11 @@ def solve(
 
 @compiled()
 def _solved(run: Run, function: Captured) -> Any:
-    return drive(run, lambda run, points: values_at(function, points)).result()
+    return drive(run, functools.partial(_evaluated, function)).result()
+
+
+def _evaluated(function: Any, run: Run, points: Array) -> Any:
+    return gradients_at(function, points) if run.wants_gradient else values_at(function, points)
 
 
 def adapting(plan: Plan, adapter: AnyAdapter, default: list[Stage]) -> list[Stage]:

@@ -19,7 +19,9 @@ from jais.adapt.plan import Plan
 from jais.core.draws import Draws
 from jais.core.driver import Stage
 from jais.core.protocols import Learned
+from jais.core.pytree import Pytree
 from jais.core.weights import effective_count, normalize
+from jais.distributions.bent import Bent
 from jais.distributions.copula import WithCopula
 from jais.estimators.missed_mass import range_of_scales, squared_scores
 
@@ -32,9 +34,26 @@ def density_stages(plan: Plan, dim: int) -> list[Stage]:
     return [whole.replace(method=whole.method.replace(pause=plan.max_rounds // 2)), shortcut, whole]
 
 
+class Rival(Pytree):
+    """A proposal that was fitted to the gradients before the mixture began.
+
+    Attributes:
+        spans: Its knots reach past the mass.
+        suffices: The mixture need not learn.
+    """
+
+    start: Any
+    bent: Bent
+    spans: Array
+    ess_share: Array
+    suffices: Array
+    rounds_left: Array
+
+
 class _Notes(NamedTuple):
     best_log_evidence: Array
     copula_fit: CopulaFit | None
+    rival: Rival | None = None
 
     @property
     def copula_leads(self) -> Array:
@@ -50,17 +69,19 @@ class DensityMixture(SelfTuning):
     def init(self, start: Any) -> Learning:
         if isinstance(start, Search):
             return start.learning
+        start, rival = (start.start, start) if isinstance(start, Rival) else (start, None)
         fit = CopulaFit.start(start.dim) if start.dim >= tuning.MIN_DIM_FOR_COPULA else None
-        return super().init(start).replace(notes=_Notes(jnp.asarray(-jnp.inf, float), fit))
+        return super().init(start).replace(notes=_Notes(jnp.asarray(-jnp.inf, float), fit, rival))
 
     def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
-        best, fit = state.notes
+        best, fit, rival = state.notes
         best = jnp.maximum(best, jax.nn.logsumexp(draws.log_weights) - math.log(self.round_size))
-        notes = _Notes(best, fit and fit.updated(draws, _copula_share(fit, final=False)))
+        notes = _Notes(best, fit and fit.updated(draws, _copula_share(fit, final=False)), rival)
         return super().update(key, state, draws, Guide.of(_with_extremes(draws))).replace(notes=notes)
 
     def done(self, state: Learning) -> Array:
-        return _is_settled(state) | ((state.num_rounds == self.pause) & (state.power < tuning.CRAWLING))
+        paused = (state.num_rounds == self.pause) & (state.power < tuning.CRAWLING)
+        return _is_settled(state) | paused | (state.notes.rival is not None and state.notes.rival.suffices)
 
     def freeze(self, state: Learning) -> Learned:
         count = jnp.where(state.notes.copula_leads, 0, state.mixture.count)

@@ -1,0 +1,1 @@
+"""Proposals for a posterior that are fitted to its gradients."""

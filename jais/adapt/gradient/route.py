@@ -1,0 +1,93 @@
+"""The stages for a density with a gradient: a bent proposal first, and the mixture if that does not suffice."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jais.adapt import tuning
+from jais.adapt.gradient.bending import Bending
+from jais.adapt.gradient.curvature import design_size
+from jais.adapt.gradient.matching import Matching
+from jais.adapt.gradient.scouting import Scouting
+from jais.adapt.gradient.trial import Trial
+from jais.adapt.guide import Guide
+from jais.adapt.mixture.density import DensityMixture, density_stages
+from jais.adapt.mixture.learning import Learning
+from jais.adapt.plan import Plan
+from jais.core.draws import Draws
+from jais.core.driver import Stage
+from jais.core.noise import Independent
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, select
+from jais.distributions.bent import Rivals
+
+
+def gradient_stages(plan: Plan, dim: int) -> list[Stage] | None:
+    """None in few dimensions, where the mixture can follow any shape, or if the budget cannot pay."""
+    room, size = plan.max_rounds * plan.round_size, design_size(dim)
+    matching, bending = int(room * tuning.MATCHING_SHARE), tuning.NUM_KNOTS * design_size(dim - 1)
+    if dim < tuning.MIN_DIM_FOR_GRADIENTS or matching < tuning.MATCHING_ROUNDS[0] * size:
+        return None
+    rounds = min(int(room * tuning.BENDING_SHARE) // bending, tuning.BENDING_ROUNDS[1])
+    affordable, scouts = rounds >= tuning.BENDING_ROUNDS[0], plan.round_size // 2
+    limit = room - (1 + tuning.TRIAL_ROUNDS) * plan.round_size
+
+    def probing(adapter: Any, size: int, steps: int, **more: Any) -> Stage:
+        return Stage(adapter, Independent(), size, limit, steps, gradient=True, **more)
+
+    mixture = [stage.replace(limit=room - plan.round_size, seldom=True) for stage in density_stages(plan, dim)]
+    return [
+        probing(Matching(), size, min(matching // size, tuning.MATCHING_ROUNDS[1])),
+        probing(Bending(affordable), bending, rounds * affordable, seldom=True),
+        probing(Scouting(scouts // 8), scouts, tuning.SCOUTING_ROUNDS),
+        plan.rounds(Trial()).replace(gradient=True),
+        *mixture,
+        plan.rounds(Contest(mixture[-1].method)).replace(seldom=True),
+    ]
+
+
+class Verdict(Pytree):
+    """`bent` and `mixture` are all that was learned of each."""
+
+    bent: Learned
+    mixture: Learned
+    share: Array
+    decided: Array
+
+
+class Contest(Pytree):
+    """One round from both proposals shows which shares give the weights the least second moment."""
+
+    mixture: DensityMixture
+
+    def init(self, state: Learning) -> Verdict:
+        rival, mixture = state.notes.rival, self.mixture.freeze(state)
+        bent = mixture.replace(
+            proposal=rival.bent,
+            settled=rival.spans,
+            num_components=0 * mixture.num_components,
+            reach=rival.bent.bend.box(tuning.REACH),
+        )
+        share = jnp.where(rival.suffices, 1.0, jnp.where(rival.ess_share > 0, 0.5, 0.0))
+        return Verdict(bent, mixture, share, share != 0.5)
+
+    def propose(self, state: Verdict) -> Rivals:
+        return Rivals(state.bent.proposal, state.mixture.proposal, state.share)
+
+    def update(self, key: Array, state: Verdict, draws: Draws, guide: Guide) -> Verdict:
+        shares = jnp.array(tuning.BENT_SHARES)[:, None]
+        bent, mixture = (each.proposal.log_prob(draws.points) for each in (state.bent, state.mixture))
+        logs = (
+            draws.log_weights + draws.log_target - jnp.logaddexp(jnp.log(shares) + bent, jnp.log1p(-shares) + mixture)
+        )
+        moments = jax.nn.logsumexp(jnp.where(draws.log_weights > -jnp.inf, logs, -jnp.inf), axis=1)
+        return state.replace(share=shares[jnp.argmin(moments), 0], decided=jnp.array(True))
+
+    def done(self, state: Verdict) -> Array:
+        return state.decided
+
+    def freeze(self, state: Verdict) -> Learned:
+        leader = select(state.share > 0.5, *(each.replace(proposal=None) for each in (state.bent, state.mixture)))
+        return leader.replace(proposal=self.propose(state))

@@ -1,0 +1,149 @@
+"""A posterior's parameters as the user has them, in a pytree, and as the engine has them, in a vector."""
+
+import dataclasses
+import itertools
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.black_box import BlackBox
+from jais.core.checks import as_float, require_finite
+from jais.distributions.base import Distribution
+from jais.distributions.gaussian import Gaussian
+from jais.distributions.mixture import Mixture
+
+_SPREAD = 2.0  # Of the search about a starting point, or the point's own size if that is more.
+_MIN_DRAWS, _KERNELS, _KERNEL_NUMBERS, _NEIGHBOURS = 10, 128, 2**12, 2048
+
+
+@dataclasses.dataclass(frozen=True)
+class Transformed:
+    """A starting point for a density in unconstrained coordinates, whose results are to come back constrained.
+
+    Attributes:
+        point: Unconstrained.
+        constrain: Of one point.
+        unconstrain: Its inverse, for draws that the user has.
+    """
+
+    point: Any
+    constrain: Callable[[Any], Any]
+    unconstrain: Callable[[Any], Any]
+
+
+class Layout(NamedTuple):
+    """A pytree's structure, and the shapes of its leaves for one point."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, tree: Any, batch_axes: int = 0) -> "Layout":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple(np.shape(leaf)[batch_axes:] for leaf in leaves))
+
+    def flat(self, tree: Any) -> Array:
+        """A row for each point, however many axes they lie along."""
+        if jax.tree.structure(tree) != self.structure:
+            raise ValueError(
+                f"draws must have the structure of a point, {self.structure}; got {jax.tree.structure(tree)}"
+            )
+        leaves = jax.tree.leaves(tree)
+        batches = {
+            np.shape(leaf)[: np.ndim(leaf) - len(shape)] for leaf, shape in zip(leaves, self.shapes, strict=True)
+        }
+        batch = batches.pop()
+        if batches or any(np.shape(leaf) != (*batch, *shape) for leaf, shape in zip(leaves, self.shapes, strict=True)):
+            raise ValueError(
+                f"draws must end in the shapes of a point, {self.shapes}; got {[np.shape(x) for x in leaves]}"
+            )
+        return jnp.hstack([as_float(leaf).reshape(math.prod(batch), -1) for leaf in leaves])
+
+    def tree(self, flat: Any) -> Any:
+        """From a last axis, in NumPy or JAX."""
+        ends = itertools.pairwise(itertools.accumulate(map(math.prod, self.shapes), initial=0))
+        leaves = [
+            flat[..., a:b].reshape((*flat.shape[:-1], *shape)) for (a, b), shape in zip(ends, self.shapes, strict=True)
+        ]
+        return jax.tree.unflatten(self.structure, leaves)
+
+    def of_vectors(self, function: Any) -> Any:
+        """A function of points like these, as one of vectors."""
+        if isinstance(function, BlackBox):
+            return dataclasses.replace(function, function=_OfVectors(function.function, self))
+        return _OfVectors(function, self) if callable(function) else function
+
+
+@dataclasses.dataclass(frozen=True)
+class _OfVectors:
+    """Not a closure, so that a process pool can take it."""
+
+    function: Callable[[Any], Any]
+    layout: Layout
+
+    def __call__(self, flat: Any) -> Any:
+        return self.function(self.layout.tree(flat))
+
+
+def flat_start(initial: Any, draws: Any) -> tuple[Layout, Distribution]:
+    """The layout of a point, and a distribution of vectors to start from. Of the two arguments one may be None."""
+    point = _arrays("initial", initial.point if isinstance(initial, Transformed) else initial)
+    if draws is None:
+        layout = Layout.of(point)
+        centre = layout.flat(point)[0]
+        return layout, Gaussian(centre, jnp.maximum(jnp.abs(centre), _SPREAD) ** 2)
+    draws = _arrays("draws", draws)
+    if isinstance(initial, Transformed):
+        # Each may be a chain's, and may hold further quantities.
+        like = Layout.of(jax.eval_shape(initial.constrain, point))
+        draws = jax.vmap(initial.unconstrain)(like.tree(like.flat(draws)))
+    layout = Layout.of(draws, 1) if initial is None else Layout.of(point)
+    return layout, _fitted(layout.flat(draws))
+
+
+def _arrays(name: str, tree: Any) -> Any:
+    """A list of numbers is a vector."""
+
+    def is_vector(node: Any) -> bool:
+        return isinstance(node, Distribution) or (
+            isinstance(node, list) and all(isinstance(x, numbers.Real | list) for x in node)
+        )
+
+    def array(leaf: Any) -> Any:
+        if isinstance(leaf, Distribution) and leaf is tree and name == "initial":
+            return np.zeros(leaf.shape)
+        if not isinstance(leaf, numbers.Real | list | np.ndarray | np.generic | Array):
+            raise ValueError(
+                f"{name} must be a distribution such as jais.Gaussian, or a pytree of numbers; got {leaf!r:.60}"
+            )
+        require_finite(name, leaf)
+        return as_float(leaf)
+
+    return jax.tree.map(array, tree, is_leaf=is_vector)
+
+
+def _fitted(draws: Array) -> Distribution:
+    """Half a Gaussian, and half kernels as wide as the way to their neighbours, which keep narrow modes apart."""
+    count, dim = draws.shape
+    if count < _MIN_DRAWS:
+        raise ValueError(f"draws must hold at least {_MIN_DRAWS} points along their first axes, got {count}")
+    centre, spread = jnp.mean(draws, axis=0), jnp.std(draws, axis=0)
+    spread = jnp.where(spread > 0, spread, 1.0)
+    scores = (draws - centre) / spread
+    trust = min(count / (count + dim), 1 - 1e-4)
+    root = spread[:, None] * jnp.linalg.cholesky(trust * scores.T @ scores / count + (1 - trust) * jnp.eye(dim))
+    chosen, others = (
+        scores[np.linspace(0, count - 1, min(size, count)).astype(int)]
+        for size in (max(min(_KERNELS, _KERNEL_NUMBERS // dim), 2), _NEIGHBOURS)
+    )
+    squares = jnp.mean((chosen[:, None] - others) ** 2, axis=2)
+    # A chain repeats its points, so the nearest of all may be the same one.
+    nearest = -jax.lax.top_k(-jnp.where(squares > 0, squares, 1.0), _MIN_DRAWS // 2)[0][:, -1]
+    kernels = Gaussian._from_fields(mean=centre + spread * chosen, scale=spread * jnp.sqrt(nearest)[:, None])
+    return Mixture([Gaussian._from_fields(mean=centre, scale=root), Mixture.stacked(kernels, jnp.ones(len(chosen)))])

@@ -1,0 +1,116 @@
+"""What `posterior` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import as_count, require_fraction
+from jais.core.compiling import compiled
+from jais.core.estimate import Estimate
+from jais.core.functions import as_function, as_real, one_of, values_at
+from jais.core.mistakes import check_key
+from jais.core.problem import PointFunction
+from jais.core.pytree import Pytree, static, take
+from jais.core.status import Status, first_status
+from jais.estimators.arrays import self_normalized
+from jais.estimators.resampling import systematic_resample
+from jais.tasks.parameters import Layout
+from jais.tasks.summary import Summary, by_name, summarize
+
+
+class Posterior(Pytree):
+    """Weighted draws from a posterior.
+
+    Attributes:
+        log_evidence: Log of the integral of `exp(log_density)`.
+        points: The draws, along a first axis: an array, or a pytree of them.
+        log_weights: Unnormalised.
+        num_groups: The draws form this many independent groups, one after another.
+    """
+
+    log_evidence: Estimate
+    points: Any
+    log_weights: Array
+    num_groups: int = static()
+
+    def expectation(self, f: PointFunction) -> Estimate:
+        """The posterior mean of `f`, which takes one point and may return an array."""
+        points = self.points
+        if not jax.tree_util.all_leaves([points]):
+            layout = Layout.of(points, 1)
+            f, points = layout.of_vectors(f), layout.flat(points)
+        return _mean(self, values_at(as_function("f", f, one_of(points), lambda _: points), points))
+
+    def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> Summary:
+        """Each parameter's mean, standard deviation and quantiles, with their errors. Not for use under `jit`."""
+        require_fraction("quantiles", quantiles)
+        means = [_mean(self, leaf) for leaf in jax.tree.leaves(self.points)]
+        return summarize(self.points, means, self.log_weights, self.num_groups, quantiles)
+
+    def to_arviz(self, key: Array, n: int = 4000) -> Any:
+        """`n` equally weighted draws as one chain of ArviZ, with the evidence among its attributes.
+
+        Its diagnostics of chains say nothing of these draws: the status does.
+        """
+        import arviz
+
+        draws = {name: np.asarray(leaf)[None] for name, leaf in by_name(self.resample(key, n)).items()}
+        data = (
+            arviz.from_dict(posterior=draws)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict({"posterior": draws})
+        )
+        evidence = self.log_evidence
+        data["posterior"].attrs.update(
+            inference_library="jais",
+            log_evidence=float(evidence.value),
+            log_evidence_std_error=float(evidence.std_error),
+            status=Status(int(evidence.status)).name.lower(),
+        )
+        return data
+
+    def __str__(self) -> str:
+        return f"log evidence {self.log_evidence}, from {self.log_weights.shape[-1]:,} weighted draws"
+
+    def resample(self, key: Array, n: int) -> Any:
+        """`n` equally weighted draws, in random order."""
+        check_key(key)
+        return _resample(self, key, as_count("n", n))
+
+
+def bayes_factor(first: Posterior, second: Posterior) -> Estimate:
+    """The first model's evidence over the second's, from runs with different keys. `.log()` gives its log."""
+    if not isinstance(first, Posterior) or not isinstance(second, Posterior):
+        raise ValueError(f"expected two results of posterior, got {type(first).__name__} and {type(second).__name__}")
+    a, b = first.log_evidence, second.log_evidence
+    error = jnp.hypot(a.std_error, b.std_error)
+    return Estimate.from_scaled(
+        jnp.ones_like(error),
+        error,
+        a.value - b.value,
+        ess=jnp.minimum(a.ess, b.ess),
+        num_evaluations=a.num_evaluations + b.num_evaluations,
+        degrees_of_freedom=1 / sum((each.std_error / error) ** 4 / each.degrees_of_freedom for each in (a, b)),
+        status=jnp.where(a.ok, b.status, a.status),
+    )
+
+
+@compiled()
+def _mean(result: Posterior, values: Array) -> Estimate:
+    mean = self_normalized(as_real("f", values), result.log_weights, num_groups=result.num_groups)
+    evidence = result.log_evidence
+    status = first_status((evidence.status != Status.OK, evidence.status), otherwise=mean.status)
+    return mean.replace(status=status, num_evaluations=jnp.full(status.shape, evidence.num_evaluations))
+
+
+@compiled(2)
+def _resample(result: Posterior, key: Array, count: int) -> Any:
+    pick_key, shuffle_key, order_key = jax.random.split(key, 3)
+    # Sobol points repeat a pattern, which evenly spaced picks could fall in step with.
+    order = jax.random.permutation(shuffle_key, len(result.log_weights))
+    picks = order[systematic_resample(pick_key, result.log_weights[order], count)]
+    return take(result.points, jax.random.permutation(order_key, picks))
