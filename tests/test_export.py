@@ -56,6 +56,9 @@ CALLS = {
     "expectation": lambda key: jais.expectation(key, jnp.sum, normal(), rtol=0.1),
     "probability": lambda key: jais.probability(key, jnp.sum, normal(), 4.0),
     "posterior": lambda key: jais.posterior(key, normal_3d().log_density, normal_3d()).expectation(jnp.sum),
+    "a posterior's gradients": lambda key: (
+        jais.posterior(key, lambda x: -x["a"] @ x["a"], {"a": jnp.zeros(5)}).log_evidence
+    ),
     "tail_risk": lambda key: jais.tail_risk(key, jnp.sum, normal(), 0.99),
     "price": lambda key: finance.price(key, finance.European(100.0, 1.0), black_scholes()),
     "price on paths": lambda key: finance.price(key, finance.Barrier(100.0, 1.0, 90.0), heston()),

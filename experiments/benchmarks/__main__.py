@@ -22,6 +22,7 @@ def main() -> None:
             "reliability",
             "dear",
             "evidence",
+            "posteriors",
             "engine",
             "scale",
         ],

@@ -118,7 +118,7 @@ def _arrays(name: str, tree: Any) -> Any:
     def array(leaf: Any) -> Any:
         if isinstance(leaf, Distribution) and leaf is tree and name == "initial":
             return np.zeros(leaf.shape)
-        if not isinstance(leaf, numbers.Real | list | np.ndarray | np.generic | Array):
+        if not isinstance(leaf, int | float | list | np.ndarray | np.number | Array):
             raise ValueError(
                 f"{name} must be a distribution such as jais.Gaussian, or a pytree of numbers; got {leaf!r:.60}"
             )

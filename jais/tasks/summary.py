@@ -47,10 +47,10 @@ class Summary(Mapping[str, ParameterSummary]):
             rows = rows or [["", "mean", "sd", *(f"{100 * level:g}%" for level in quantiles), "status"]]
             for index in np.ndindex(mean.value.shape):
                 cells = (
-                    format_with_error(each.value[index], each.std_error[index])
+                    format_with_error(float(each.value[index]), float(each.std_error[index]))
                     for each in (mean, sd, *quantiles.values())
                 )
-                rows.append([name + str(list(index) or ""), *cells, Status(mean.status[index]).name.lower()])
+                rows.append([name + str(list(index) or ""), *cells, Status(int(mean.status[index])).name.lower()])
         shown = rows[: 1 + _ROWS]
         widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
         lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in shown]

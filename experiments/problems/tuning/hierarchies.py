@@ -73,10 +73,13 @@ def by_quadrature(effects: np.ndarray, errors: np.ndarray, spread: Any, centred:
     return heights.max() + np.log(np.trapezoid(weights, logs)), weights @ first / weights.sum()
 
 
-def hard_models() -> Iterator[tuple[Model, float]]:
+def small_models() -> Iterator[tuple[Model, float]]:
     """Each with the mean of its first coordinate."""
     known = {model.name: model for model in models()}
-    yield from (regression(100), state_space(), regression(500), (known["funnel, 10-d"], 0.0))
+    yield known["funnel, 10-d"], 0.0
     for name, centred in (("eight schools, centred", True), ("eight schools", False)):
         yield known[name], by_quadrature(SCHOOL_EFFECTS, SCHOOL_ERRORS, stats.halfcauchy(scale=5), centred)[1]
-    yield groups()
+
+
+def hard_models() -> Iterator[tuple[Model, float]]:
+    yield from (*small_models(), groups(), regression(100), state_space(), regression(500))
