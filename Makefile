@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint api experiments calibration calibration-tuning bench clean
+.PHONY: demo test test-long lint api experiments calibration calibration-tuning bench clean
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03
@@ -9,9 +9,9 @@ demo: .venv/.demo
 	$(BIN)/jais risk examples/statement.csv --history examples/history.csv --rate 0.04 --exercise american
 
 # XLA's compiler, which takes most of the tests' time, runs a tenth quicker with these settings of glibc's malloc.
-test: export GLIBC_TUNABLES ?= glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0:glibc.malloc.top_pad=67108864:glibc.malloc.hugetlb=1
-test: .venv/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+test test-long: export GLIBC_TUNABLES ?= glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0:glibc.malloc.top_pad=67108864:glibc.malloc.hugetlb=1
+test test-long: .venv/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m "$(if $(filter test,$@),not )long"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

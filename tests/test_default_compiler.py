@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.long
 def test_a_representative_subset_passes_with_the_default_compiler():
     command = [sys.executable, "-m", "pytest", "-q", "-m", "representative", "-p", "no:cacheprovider", "tests"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}

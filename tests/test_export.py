@@ -89,6 +89,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.long
 def test_it_lowers_without_the_host(name, key, precision):
     platforms = ("cuda", "tpu") if precision == "float32" else ("cuda",)
     exported = jax.export.export(jax.jit(lambda key: jax.tree.leaves(CALLS[name](key))), platforms=platforms)(key)

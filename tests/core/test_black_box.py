@@ -37,6 +37,7 @@ def test_any_python_function(key, f, truth):
 
 @pytest.mark.parametrize("budget", [200, 1000, 2048])
 @pytest.mark.parametrize("task", ["integrate", "probability", "posterior", "tail_risk"])
+@pytest.mark.long
 def test_the_budget_caps_the_calls(key, task, budget):
     calls = []
 

@@ -90,6 +90,7 @@ class Killed(BaseException):
 
 @TASKS
 @pytest.mark.parametrize("share", [0.04, 0.5])
+@pytest.mark.long
 def test_a_killed_run_goes_on_to_the_same_result(name, share, key, tmp_path):
     calls, limit = [], share * BUDGET
 

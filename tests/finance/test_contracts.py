@@ -61,6 +61,7 @@ def without_its_noise(model):
     return Heston(model.spot, model.rate, model.volatility**2, 1, model.volatility**2, 0, 0, model.dividend_yield)
 
 
+@pytest.mark.long
 def test_lookbacks_and_double_barriers_from_haugs_book(key):
     cases = [
         (Lookback(None, 0.5, extreme=100), BlackScholes(120, 0.1, 0.3, 0.06), 25.3533),

@@ -74,6 +74,7 @@ def test_a_barrier_that_expires_today_is_worth_its_payoff():
     assert closed_form(Barrier(90, 0, 80), haug()) == pytest.approx(10)
 
 
+@pytest.mark.long
 def test_intervals_on_paths_cover_and_would_not_if_halved():
     terms = Barrier(100, 0.5, 95, "down-out", 3), haug()
     once = optimized(lambda key: price(key, *terms, budget=BUDGET))

@@ -170,6 +170,7 @@ def test_a_diffusion_as_a_model_has_the_error_of_its_steps_in_the_interval(key):
     assert_agrees(price(key, PathPayoff(lambda x: x[-1] < -0.6, 1), motion, budget=2**16), truth, 0.2)
 
 
+@pytest.mark.long
 def test_the_default_steps_are_the_same_under_jit(key):
     terms = European(100, 4), Heston(100, 0, 0.04, 0.5, 0.04, 1, -0.9)
     eager, jitted = price(key, *terms, budget=2**12), jax.jit(lambda *terms: price(key, *terms, budget=2**12))(*terms)

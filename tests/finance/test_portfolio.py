@@ -113,6 +113,7 @@ MARKET = {"spot": [100.0, 50.0], "rate": 0.08, "volatility": [0.25, 0.4], "divid
 
 
 @pytest.mark.parametrize("risks", [{}, {"vol_of_vol": 1.0, "spot_vol_correlation": -0.6, "tails": 4}])
+@pytest.mark.long
 def test_a_desks_book_against_a_simulation_in_numpy(key, risks):
     terms = {"horizon": 0.04, "level": 0.99, "correlation": 0.5} | risks
     risk = portfolio_risk(key, Portfolio(**DESK), BlackScholes(**MARKET), with_scenario=True, **terms)

@@ -30,6 +30,7 @@ NUM_STEPS = 16
 
 
 @pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.long
 def test_a_vmapped_scan_is_right_and_lowers_for_accelerators(name, precision, key):
     def solve(key, location):
         target = Gumbel(jnp.stack([location, -2.0]), [1.0, 0.5])

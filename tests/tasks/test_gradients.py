@@ -30,6 +30,7 @@ def funnel(x):
     return norm.logpdf(x[3], 0, 3) + jnp.sum(norm.logpdf(jnp.delete(x, 3), 1.0, jnp.exp(x[3] / 2)))
 
 
+@pytest.mark.long
 def test_a_funnels_intervals_cover_and_would_not_if_halved():
     runs = jais.Estimate.stack([solve(jax.random.key(seed), funnel).log_evidence for seed in range(50)])
     assert Summary.of(runs, 0.0, relative=False).calibrated

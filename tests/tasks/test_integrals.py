@@ -50,6 +50,7 @@ def test_each_failure_has_its_status(key):
     assert (empty.value, empty.ok) == (0, True)
 
 
+@pytest.mark.long
 def test_a_thousand_calls_with_new_numbers_compile_nothing_and_cover():
     def call(number):
         return jais.integrate(jax.random.key(number), jnp.sin, 0.0, 1 + number / 1000, budget=2000)

@@ -64,6 +64,7 @@ def test_a_shifted_target_shifts_only_the_evidence(key, shift):
     np.testing.assert_allclose(shifted.expectation(identity).value, plain.expectation(identity).value, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_the_intervals_of_means_cover_and_would_not_if_halved():
     def skewed(x):
         return gamma.logpdf(x[0], 3.0) + norm.logpdf(x[1], x[0] / 2)

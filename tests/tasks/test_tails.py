@@ -71,6 +71,7 @@ def test_a_yes_or_no_on_marginals_needs_a_threshold_between_them(key):
     assert_agrees(jais.probability(key, fails, target, 0.5, budget=5000), strength.expect(load.sf), 0.05)
 
 
+@pytest.mark.long
 def test_a_loose_tolerance_is_met_cheaply_and_covers():
     keys, normal = jax.random.split(jax.random.key(0), 200), jais.Gaussian(0.0, 1.0)
     runs = [jais.probability(key, lambda z: -1.1 * z, normal, 2.0, rtol=1e-2) for key in keys]
@@ -79,6 +80,7 @@ def test_a_loose_tolerance_is_met_cheaply_and_covers():
     assert np.median(runs.num_evaluations) < 5000
 
 
+@pytest.mark.long
 def test_a_slice_of_the_calibration_study_passes_and_fails_with_halved_errors():
     names = ["max > 6", "RP110", "four-branch"] * 40
     runs = jais.Estimate.stack([probability(jax.random.key(seed), name) for seed, name in enumerate(names)])

@@ -7,15 +7,15 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count
 from jais.core.pytree import static
-from jais.finance.contracts.base import Control, PricePath, evenly_spaced, forward_control
-from jais.finance.contracts.options import Option
+from jais.finance.contracts.base import Control, PricePath, forward_control
+from jais.finance.contracts.options import WatchedOption
 from jais.finance.models.base import Model
 from jais.finance.terms import as_term
 
 BarrierKind: TypeAlias = Literal["down-out", "down-in", "up-out", "up-in"]
 
 
-class Barrier(Option):
+class Barrier(WatchedOption):
     """A European option that dies ("out") or comes alive ("in") when the spot touches `barrier`.
 
     A knock-out pays its rebate at the touch; a knock-in that is never touched pays it at maturity. The barrier is
@@ -25,7 +25,6 @@ class Barrier(Option):
     barrier: Array
     rebate: Array
     kind: BarrierKind = static()
-    num_fixings: int | None = static()
 
     def __init__(
         self,
@@ -47,14 +46,6 @@ class Barrier(Option):
             kind=kind,
             num_fixings=None if num_fixings is None else as_count("num_fixings", num_fixings),
         )
-
-    @property
-    def dates(self) -> Array:
-        return evenly_spaced(self.maturity, self.num_fixings or 1)
-
-    @property
-    def is_watched(self) -> bool:
-        return self.num_fixings is None
 
     @property
     def valid(self) -> Array:

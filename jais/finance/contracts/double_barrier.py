@@ -7,16 +7,16 @@ from jax import Array
 
 from jais.core.checks import Numbers, as_count, require
 from jais.core.pytree import static
-from jais.finance.contracts.base import PricePath, evenly_spaced
+from jais.finance.contracts.base import PricePath
 from jais.finance.contracts.lookback import any_of
-from jais.finance.contracts.options import Option
+from jais.finance.contracts.options import WatchedOption
 from jais.finance.terms import as_term
 
 _IMAGES = 3
 _WIDE = 1.0  # Of a bridge's variance over the corridor's squared width. Beyond it the first sine wave is enough.
 
 
-class DoubleBarrier(Option):
+class DoubleBarrier(WatchedOption):
     """A European option that dies ("out") or comes alive ("in") when the spot touches `lower` or `upper`.
 
     If it ends dead it pays `rebate` at maturity. The barriers are watched at all times, or else today and on
@@ -27,7 +27,6 @@ class DoubleBarrier(Option):
     upper: Array
     rebate: Array
     kind: Literal["out", "in"] = static()
-    num_fixings: int | None = static()
 
     def __init__(
         self,
@@ -53,14 +52,6 @@ class DoubleBarrier(Option):
         )
         if self.lower.ndim == self.upper.ndim == 0:
             require("upper − lower", self.upper - self.lower, lambda width: width > 0, "positive")
-
-    @property
-    def dates(self) -> Array:
-        return evenly_spaced(self.maturity, self.num_fixings or 1)
-
-    @property
-    def is_watched(self) -> bool:
-        return self.num_fixings is None
 
     @property
     def valid(self) -> Array:

@@ -7,16 +7,15 @@ import numpy as np
 from jax import Array
 
 from jais.core.checks import Numbers, as_count, as_float
-from jais.core.pytree import static
-from jais.finance.contracts.base import PricePath, evenly_spaced
-from jais.finance.contracts.options import Option
+from jais.finance.contracts.base import PricePath
+from jais.finance.contracts.options import WatchedOption
 from jais.finance.terms import as_term
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _DEPTH = 24  # The quadrature ends where a bridge's chance to go further is exp(−_DEPTH) of that at its start.
 
 
-class Lookback(Option):
+class Lookback(WatchedOption):
     """A call on the highest spot, or a put on the lowest. The spot is watched today and at all later times.
 
     Args:
@@ -26,7 +25,6 @@ class Lookback(Option):
     """
 
     extreme: Array | None
-    num_fixings: int | None = static()
 
     MAY_FLOAT: ClassVar[bool] = True
 
@@ -44,14 +42,6 @@ class Lookback(Option):
             extreme=None if extreme is None else as_term("extreme", extreme, "positive"),
             num_fixings=None if num_fixings is None else as_count("num_fixings", num_fixings),
         )
-
-    @property
-    def dates(self) -> Array:
-        return evenly_spaced(self.maturity, self.num_fixings or 1)
-
-    @property
-    def is_watched(self) -> bool:
-        return self.num_fixings is None
 
     @property
     def valid(self) -> Array:

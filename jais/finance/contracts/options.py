@@ -8,7 +8,7 @@ from jax import Array
 from jais.core.checks import Numbers, as_float
 from jais.core.normal import normal_cdf
 from jais.core.pytree import static
-from jais.finance.contracts.base import Contract, Control, PricePath, forward_control
+from jais.finance.contracts.base import Contract, Control, PricePath, evenly_spaced, forward_control
 from jais.finance.models.base import Model
 from jais.finance.terms import Range, as_flag, as_term
 
@@ -96,6 +96,20 @@ def _chances(
     deviation = jnp.sqrt(jnp.maximum(variance, 1e-24))
     distance = (jnp.log(jnp.maximum(forward / strike, 1e-30)) if moneyness is None else moneyness) / deviation
     return normal_cdf(sign * (distance + deviation / 2)), normal_cdf(sign * (distance - deviation / 2))
+
+
+class WatchedOption(Option):
+    """One that looks at the spot at all times, or else today and on `num_fixings` evenly spaced dates."""
+
+    num_fixings: int | None = static()
+
+    @property
+    def dates(self) -> Array:
+        return evenly_spaced(self.maturity, self.num_fixings or 1)
+
+    @property
+    def is_watched(self) -> bool:
+        return self.num_fixings is None
 
 
 class European(Option):
