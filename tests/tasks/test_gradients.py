@@ -85,3 +85,17 @@ def test_a_hundred_correlated_coefficients_in_float32(key):
         result = jais.posterior(key, model.log_density, np.zeros(100), budget=2**15)
         assert_agrees(result.log_evidence, model.log_evidence, 2e-3, relative=False)
         assert_agrees(result.expectation(first), mean, 0.01, relative=False)
+
+
+@pytest.mark.parametrize("centre", [5.0, 1e4])
+def test_a_neck_finer_than_rounding_is_cut_off_or_flagged(key, centre):
+    def log_density(x):
+        scale = jnp.exp(x[0])
+        return x[0] + jnp.log(2) + norm.logpdf(scale) + jnp.sum(norm.logpdf(x[1:], centre, scale))
+
+    with jax.enable_x64(False):
+        evidence = jais.posterior(key, log_density, np.append(0.0, np.full(9, centre)), budget=BUDGET).log_evidence
+    if centre == 5:
+        assert_agrees(evidence, 0.0, 1e-3, relative=False)
+    else:  # A fiftieth of the mass lies where float32 cannot tell the points apart.
+        assert not evidence.ok

@@ -22,6 +22,7 @@ from jais.distributions.elliptical import lower_inverse
 from jais.distributions.moves import Probes
 
 _CELLS = 8  # Of the lead's table, between two knots.
+_GRAINS = 16  # A scale of so many rounding steps is then off by about a hundredth.
 
 
 class Fit(Pytree):
@@ -76,16 +77,19 @@ class Bending(Pytree):
         # One at a time: batched calls of LAPACK can deadlock.
         found: Curvature = jax.lax.map(Curvature.of, gradients)
         bounds = jnp.mean(draws.log_target.reshape(count, -1), axis=1) + jnp.sum(old.log_scales, axis=1)
-        sound = jnp.isfinite(bounds) & jnp.all(jnp.isfinite(gradients), axis=(1, 2))
+        roots = scales[..., None] * jax.vmap(Curvature.root)(found)
+        too_fine = jnp.any(jnp.linalg.norm(roots, axis=2) < _finest(old), axis=1)
+        sound = jnp.isfinite(bounds) & jnp.all(jnp.isfinite(gradients), axis=(1, 2)) & ~too_fine
         heights = jnp.where(sound, bounds + _credited(bounds, found.gain, sound), -jnp.inf)
         top = jnp.max(heights)
         heights = jnp.maximum(heights - top, -2 * tuning.DEPTH)
         levels, places, log_mass = _table(old.knots, heights)
-        roots = scales[..., None] * jnp.where(sound[:, None, None], jax.vmap(Curvature.root)(found), jnp.eye(dim))
+        roots = jnp.where(sound[:, None, None], roots, scales[..., None] * jnp.eye(dim))
         bend = _turned(old, roots, levels[::_CELLS]).replace(
             levels=levels, places=places, means=old.means + (scales * found.shift) @ old.axes.T
         )
-        spans = jnp.maximum(heights[0], heights[-1]) < 2 - tuning.DEPTH
+        cut_short = (too_fine[1:] != too_fine[:-1]) & (jnp.maximum(heights[1:], heights[:-1]) > -tuning.DEPTH / 2)
+        spans = (jnp.maximum(heights[0], heights[-1]) < 2 - tuning.DEPTH) & ~jnp.any(cut_short)
         log_evidence = top + log_mass + old.log_determinant + dim / 2 * math.log(2 * math.pi * math.e)
         calm = spans & (jnp.abs(log_evidence - state.log_evidence) < tuning.BENT)
         new = Fit(
@@ -156,4 +160,11 @@ def _respaced(bend: Bend, heights: Array) -> Bend:
     measure = (scores - scores[0]) / (scores[-1] - scores[0]) + jnp.linspace(0, 1, len(fine))
     knots = jnp.interp(jnp.linspace(0, 2, count), measure, fine)
     means, log_scales = bend.at(knots, reach=jnp.inf)
-    return bend.replace(knots=knots, means=means, log_scales=log_scales)
+    bend = bend.replace(knots=knots, means=means, log_scales=log_scales)
+    return bend.replace(log_scales=jnp.maximum(log_scales, jnp.log(_finest(bend))))
+
+
+def _finest(bend: Bend) -> Array:
+    """The least scales that survive rounding. Points that round onto a neck's centre would show a false mass there."""
+    squares = bend.means**2 + jnp.exp(2 * bend.log_scales) @ bend.axes.T**2
+    return _GRAINS * jnp.finfo(squares.dtype).eps * jnp.sqrt(squares @ bend.inverse.T**2)
