@@ -18,7 +18,7 @@ from jais.core.functions import as_scalars
 from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned
-from jais.core.pytree import Pytree
+from jais.core.pytree import Pytree, static
 from jais.core.status import Status
 from jais.distributions.base import Distribution
 from jais.distributions.discrete import Bernoulli, Poisson
@@ -80,7 +80,9 @@ def of_density(key: Array, initial: Distribution, adapter: AnyAdapter) -> Statem
         raise ValueError("initial must be continuous: sum discrete parameters out of the log density")
 
     def run_of(plan: Plan, stages: list[Stage]) -> Run:
-        return Run(key, Density(initial), (*stages, plan.groups(Keeper(plan.num_kept_groups, beside=DefendedMean()))))
+        least = min((plan.budget - max(stage.limit for stage in stages)) // plan.group_size, plan.num_kept_groups)
+        keeper = Keeper(plan.num_kept_groups, beside=DefendedMean())
+        return Run(key, Density(initial, least), (*stages, plan.groups(keeper)))
 
     def run_for(budget: int) -> Run:
         plan = Plan.of(budget, initial.dim)
@@ -95,9 +97,10 @@ def of_density(key: Array, initial: Distribution, adapter: AnyAdapter) -> Statem
 
 
 class Density(Pytree):
-    """The mass of a density, and weighted draws from it."""
+    """The mass of a density, and weighted draws from it. A whole run has `least_groups` of them, or more."""
 
     initial: Distribution
+    least_groups: int = static()
 
     def start(self) -> Distribution:
         return self.initial
@@ -115,5 +118,5 @@ class Density(Pytree):
     def conclude(self, kept: KeptDraws, learned: Learned) -> Posterior:
         draws, num_groups = kept.draws, len(kept.draws.points)
         evidence = kept.beside.flagged(may_hide_mass(learned, draws, kept.beside.relative_error), Status.HEAVY_TAILS)
-        evidence = evidence.overruled(kept.num_filled < num_groups, Status.TOO_FEW_DRAWS).log()
+        evidence = evidence.overruled(kept.num_filled < self.least_groups, Status.TOO_FEW_DRAWS).log()
         return Posterior(evidence, draws.points.reshape(-1, *self.initial.shape), draws.log_weights.ravel(), num_groups)

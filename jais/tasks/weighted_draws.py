@@ -104,7 +104,12 @@ def _mean(result: Posterior, values: Array) -> Estimate:
     mean = self_normalized(as_real("f", values), result.log_weights, num_groups=result.num_groups)
     evidence = result.log_evidence
     status = first_status((evidence.status != Status.OK, evidence.status), otherwise=mean.status)
-    return mean.replace(status=status, num_evaluations=jnp.full(status.shape, evidence.num_evaluations))
+    filled = jnp.sum(jnp.any(result.log_weights.reshape(result.num_groups, -1) > -jnp.inf, axis=1))
+    return mean.replace(
+        status=status,
+        num_evaluations=jnp.full(status.shape, evidence.num_evaluations),
+        degrees_of_freedom=jnp.minimum(mean.degrees_of_freedom, jnp.maximum(filled - 1, 1)),
+    )
 
 
 @compiled(2)

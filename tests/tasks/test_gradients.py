@@ -10,7 +10,7 @@ from jax.scipy.stats import norm
 
 import jais
 from experiments.calibration.summary import Summary
-from experiments.problems.tuning import hierarchies
+from experiments.problems.tuning import evidence, hierarchies
 from tests.checks import assert_agrees
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -94,8 +94,18 @@ def test_a_neck_finer_than_rounding_is_cut_off_or_flagged(key, centre):
         return x[0] + jnp.log(2) + norm.logpdf(scale) + jnp.sum(norm.logpdf(x[1:], centre, scale))
 
     with jax.enable_x64(False):
-        evidence = jais.posterior(key, log_density, np.append(0.0, np.full(9, centre)), budget=BUDGET).log_evidence
+        found = jais.posterior(key, log_density, np.append(0.0, np.full(9, centre)), budget=BUDGET).log_evidence
     if centre == 5:
-        assert_agrees(evidence, 0.0, 1e-3, relative=False)
+        assert_agrees(found, 0.0, 1e-3, relative=False)
     else:  # A fiftieth of the mass lies where float32 cannot tell the points apart.
-        assert not evidence.ok
+        assert not found.ok
+
+
+def test_the_mixture_gets_its_rounds_after_gradients_that_gave_nothing(key):
+    model = next(model for model in evidence.models() if model.name == "shells, 20-d")
+    result = jais.posterior(key, model.log_density, model.initial(), budget=2**16)
+    assert_agrees(result.log_evidence, model.log_evidence, 0.05, relative=False)
+    mean = result.expectation(lambda x: x[1])
+    assert_agrees(mean, 0.0, 0.05, relative=False)
+    assert mean.degrees_of_freedom < result.num_groups - 1
+    assert result.log_evidence.num_evaluations <= 2**16

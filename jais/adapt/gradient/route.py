@@ -22,6 +22,7 @@ from jais.core.noise import Independent
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select
 from jais.distributions.bent import Rivals
+from jais.distributions.cluster import MAX_FULL_DIM
 
 
 def gradient_stages(plan: Plan, dim: int) -> list[Stage] | None:
@@ -38,14 +39,31 @@ def gradient_stages(plan: Plan, dim: int) -> list[Stage] | None:
         return Stage(adapter, Independent(), size, limit, steps, gradient=True, **more)
 
     mixture = [stage.replace(limit=room - plan.round_size, seldom=True) for stage in density_stages(plan, dim)]
-    return [
+    fitting = [
         probing(Matching(), size, min(matching // size, tuning.MATCHING_ROUNDS[1])),
         probing(Bending(affordable), bending, rounds * affordable, seldom=True),
+    ]
+    left = limit - tuning.QUIET_ROUNDS * scouts - sum(stage.size * stage.max_steps for stage in fitting)
+    if dim <= MAX_FULL_DIM and left < room / 2:
+        overtime = Overtime(**vars(mixture[-1].method))
+        mixture.append(mixture[-1].replace(method=overtime, limit=mixture[-1].limit + plan.budget // 4))
+    return [
+        *fitting,
         probing(Scouting(scouts // 8), scouts, tuning.SCOUTING_ROUNDS),
         plan.rounds(Trial()).replace(gradient=True),
         *mixture,
-        plan.rounds(Contest(mixture[-1].method)).replace(seldom=True),
+        plan.rounds(Contest(mixture[-1].method)).replace(limit=mixture[-1].limit + plan.round_size, seldom=True),
     ]
+
+
+class Overtime(DensityMixture):
+    """If the gradients took most of the rounds and gave nothing, the mixture goes on at the estimate's cost."""
+
+    def init(self, start: Learning) -> Learning:
+        return start
+
+    def done(self, state: Learning) -> Array:
+        return super().done(state) | (state.notes.rival.ess_share > tuning.LEAST_ALONE_SHARE)
 
 
 class Verdict(Pytree):
