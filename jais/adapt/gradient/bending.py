@@ -167,4 +167,4 @@ def _respaced(bend: Bend, heights: Array) -> Bend:
 def _finest(bend: Bend) -> Array:
     """The least scales that survive rounding. Points that round onto a neck's centre would show a false mass there."""
     squares = bend.means**2 + jnp.exp(2 * bend.log_scales) @ bend.axes.T**2
-    return _GRAINS * jnp.finfo(squares.dtype).eps * jnp.sqrt(squares @ bend.inverse.T**2)
+    return _GRAINS * float(jnp.finfo(squares.dtype).eps) * jnp.sqrt(squares @ bend.inverse.T**2)

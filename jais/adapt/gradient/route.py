@@ -63,7 +63,7 @@ class Overtime(DensityMixture):
         return start
 
     def done(self, state: Learning) -> Array:
-        return super().done(state) | (state.notes.rival.ess_share > tuning.LEAST_ALONE_SHARE)
+        return jnp.asarray(super().done(state) | (state.notes.rival.ess_share > tuning.LEAST_ALONE_SHARE))
 
 
 class Verdict(Pytree):
