@@ -9,6 +9,7 @@ def figures(page):
     return [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'src="data:[^,]*,([^"]*)"', page)]
 
 
+@pytest.mark.long
 def test_a_long_file_gets_a_small_page_where_text_stays_text(command, tmp_path):
     rows = "".join(f"<i>{index}</i>,call,100,{50 + index / 10},1,0.2\n" for index in range(3000))
     flagged = "<script>,put,100,100,-1,0.2\n" * 20_000 + "rare,put,100,abc,1,0.2\n"

@@ -42,6 +42,7 @@ def solve(name, key, f=None, **options):
 
 
 @TASKS
+@pytest.mark.long
 def test_eager_and_compiled_runs_agree(name, key):
     chex.assert_trees_all_close(solve(name, key), jax.jit(solve, static_argnums=0)(name, key), rtol=1e-6, atol=1e-9)
 

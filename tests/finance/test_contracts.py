@@ -107,6 +107,7 @@ def test_bad_terms(mistake):
         mistake()
 
 
+@pytest.mark.long
 def test_a_lookback_struck_at_the_spot_has_the_derivatives_of_one_just_below(key):
     def value(spot):
         return price(key, Lookback(100, 1), BlackScholes(spot, 0.05, 0.2), budget=BUDGET).value

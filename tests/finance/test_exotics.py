@@ -179,6 +179,7 @@ def test_the_papers_printed_spot_gives_no_trusted_zero(key):
     assert not estimate.ok or estimate.value > 0
 
 
+@pytest.mark.long
 def test_the_error_of_few_time_steps_is_in_the_interval(key):
     terms = European(200, 1), heston(kappa=2)
     coarse = price(key, *terms, budget=BUDGET, num_steps=4)
@@ -195,6 +196,7 @@ def test_the_variance_keeps_its_mean_where_it_reaches_zero(key):
     assert abs(ends.mean() - 0.04) < 4 * ends.std() / 100 < 0.012
 
 
+@pytest.mark.long
 def test_a_barrier_under_heston_without_its_noise_is_black_scholes(key):
     contract = Barrier(100, 1, 90, rebate=1)
     assert_agrees(
@@ -203,6 +205,7 @@ def test_a_barrier_under_heston_without_its_noise_is_black_scholes(key):
 
 
 @pytest.mark.parametrize("name", ["digital", "barrier", "Heston"])
+@pytest.mark.long
 def test_greeks(key, name):
     found = greeks(key, *TERMS[name](), budget=BUDGET)
     truths = exact_greeks(*TERMS[name]())

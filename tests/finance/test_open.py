@@ -74,6 +74,7 @@ def assert_greeks(found, exact, tolerance):
         )
 
 
+@pytest.mark.long
 def test_a_users_model_gets_the_drift_the_error_of_its_steps_and_greeks(key):
     def exact(spot, volatility, rate, time, strike=110.0):
         shifted = European(strike + 50 * jnp.exp(0.05 + rate), 1 - time)
@@ -107,6 +108,7 @@ def test_a_users_contract_gets_greeks_and_is_used_as_it_is_now(key, monkeypatch)
 @pytest.mark.parametrize(
     "model", [lambda: BlackScholes(100, 0.05, 0.2), lambda: Heston(100, 0.05, 0.04, 1.5, 0.04, 0.3, -0.7)]
 )
+@pytest.mark.long
 def test_a_subclass_that_changes_the_payoff_inherits_no_quicker_route(key, model):
     legs = closed_form(European([100, 105], 1), model())
     assert_agrees(price(key, Capped(100, 1), model(), budget=BUDGET), legs[0] - legs[1], 5e-3)
@@ -187,6 +189,7 @@ def discrete_barrier(spot, barrier):
     return np.exp(-0.025) * integrate.quad(after_first_date, (np.log(barrier / spot) - 0.015) / (0.2 * 0.5**0.5), 9)[0]
 
 
+@pytest.mark.long
 def test_the_gradient_sees_a_jump(key):
     def value(contract, spot, volatility):
         return price(key, contract, BlackScholes(spot, 0.05, volatility)).value

@@ -71,6 +71,7 @@ def test_heston_revaluation_matches_the_fourier_price():
     np.testing.assert_allclose(later, expected, atol=1e-4)
 
 
+@pytest.mark.long
 def test_heston_shares_against_the_fourier_digital(key):
     from jais.finance import Digital
 

@@ -77,6 +77,7 @@ def test_the_intervals_of_means_cover_and_would_not_if_halved():
     assert not Summary.of(runs.replace(std_error=runs.std_error / 2), np.array([3, 1.5])).calibrated
 
 
+@pytest.mark.long
 def test_the_tip_of_a_funnel_is_not_lost():
     runs = jais.Estimate.stack([solve(jax.random.key(seed), "funnel").log_evidence for seed in range(12)])
     assert runs.ok.sum() >= 10
@@ -100,6 +101,7 @@ def test_eight_schools_against_posteriordb(key):
     assert_agrees(result.expectation(quantities), published, 0.03, relative=False, truth_error=0.15)
 
 
+@pytest.mark.long
 def test_many_heavy_or_skewed_axes(key):
     """A mixture alone would need a component for each combination of them."""
 
@@ -144,6 +146,7 @@ def test_resampling_gives_each_mode_its_share(key):
         assert abs(np.mean(part[:, 0] > 0) - 0.6) < 4 * 0.49 / len(part) ** 0.5
 
 
+@pytest.mark.long
 def test_a_bad_density_flags_every_result(key):
     assert solve(key, "nowhere").log_evidence.status == jais.Status.NO_HITS
     assert (solve(key, "NaN in part").expectation(identity).status == jais.Status.NON_FINITE).all()
