@@ -2,6 +2,8 @@ import base64
 import re
 from xml.etree import ElementTree
 
+import pytest
+
 HEADER = "symbol,type,spot,strike,maturity,volatility\n"
 
 
