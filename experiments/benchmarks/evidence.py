@@ -16,6 +16,7 @@ from pypmc.density.mixture import create_t_mixture
 from pypmc.mix_adapt.pmc import student_t_pmc
 from scipy.special import logsumexp
 
+from experiments.benchmarks.tempering import tempering_error
 from experiments.problems.tuning.evidence import Model, case, models
 from experiments.tools import Runs, print_table, with_means
 
@@ -35,11 +36,9 @@ def tempered_smc(model: Model, budget: int) -> Callable[[int], float]:
         point = x.reshape(initial.shape)
         return jnp.nan_to_num(model.log_density(point) - initial.log_density(point), nan=-1e9, neginf=-1e9)
 
-    def advance(carry: Any) -> Any:
-        key, state, total = carry
-        key, step_key = jax.random.split(key)
+    def sampler_for(state: Any) -> Any:
         root = jnp.linalg.cholesky(jnp.atleast_2d(jnp.cov(state.particles.T, aweights=state.weights)))
-        smc = blackjax.adaptive_tempered_smc(
+        return blackjax.adaptive_tempered_smc(
             lambda x: initial.log_density(x.reshape(initial.shape)),
             log_likelihood,
             move,
@@ -49,15 +48,8 @@ def tempered_smc(model: Model, budget: int) -> Callable[[int], float]:
             0.5,
             num_mcmc_steps=10,
         )
-        state, info = smc.step(step_key, state)
-        return key, state, total + info.log_likelihood_increment
 
-    @jax.jit
-    def run(key: Any) -> Any:
-        state = blackjax.smc.tempered.init(initial.sample(jax.random.fold_in(key, 9), count).reshape(count, -1))
-        return jax.lax.while_loop(lambda carry: carry[1].tempering_param < 1, advance, (key, state, 0.0))[2]
-
-    return lambda seed: float(run(jax.random.key(seed))) - model.log_evidence
+    return tempering_error(model, count, sampler_for)
 
 
 def _draw(mixture: Any, size: int, random: np.random.RandomState) -> np.ndarray:

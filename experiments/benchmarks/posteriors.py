@@ -13,6 +13,7 @@ from blackjax.smc import resampling
 from scipy.special import ndtri
 
 import jais
+from experiments.benchmarks.tempering import tempering_error
 from experiments.problems.tuning.evidence import Model, case
 from experiments.problems.tuning.hierarchies import hard_models
 from experiments.tools import Runs, print_table, timed
@@ -47,12 +48,10 @@ def tempered_smc(model: Model) -> Callable[[int], float]:
     """Adaptive tempering, with three Hamiltonian moves a level under the particles' covariance."""
     initial = model.initial()
 
-    def advance(carry: Any) -> Any:
-        key, state, total = carry
-        key, step_key = jax.random.split(key)
+    def sampler_for(state: Any) -> Any:
         metric = jnp.cov(state.particles.T, aweights=state.weights)
         moves = {"step_size": 0.4 / initial.dim**0.25, "inverse_mass_matrix": metric, "num_integration_steps": 8}
-        smc = blackjax.adaptive_tempered_smc(
+        return blackjax.adaptive_tempered_smc(
             initial.log_density,
             lambda x: model.log_density(x) - initial.log_density(x),
             blackjax.hmc.build_kernel(),
@@ -62,15 +61,8 @@ def tempered_smc(model: Model) -> Callable[[int], float]:
             0.5,
             num_mcmc_steps=3,
         )
-        state, info = smc.step(step_key, state)
-        return key, state, total + info.log_likelihood_increment
 
-    @jax.jit
-    def run(key: Any) -> Any:
-        state = blackjax.smc.tempered.init(initial.sample(jax.random.fold_in(key, 9), PARTICLES))
-        return jax.lax.while_loop(lambda carry: carry[1].tempering_param < 1, advance, (key, state, 0.0))[2]
-
-    return lambda seed: float(run(jax.random.key(seed))) - model.log_evidence
+    return tempering_error(model, PARTICLES, sampler_for)
 
 
 def nested(model: Model) -> str:
