@@ -68,10 +68,7 @@ class InverseCDF(Distribution):
         if self.given_log_density is not None:
             return jnp.sum(as_float(self.given_log_density(point)))
 
-        def halve(step: Array, noise: Array) -> Array:
-            return noise + jnp.where(self.transform(noise) < point, _REACH, -_REACH) * 0.5 ** (step + 1)
-
-        noise = jax.lax.fori_loop(0, jnp.finfo(point.dtype).nmant + 6, halve, jnp.zeros_like(point))
+        noise = score_of(self, point)
         _, slope = jax.jvp(lambda shift: self._quantile_near(noise, shift), (0.0,), (1.0,))
         inside = (point >= self.lower) & (point <= self.upper)
         return jnp.sum(jnp.where(inside, -jnp.log(slope), -jnp.inf))
@@ -94,3 +91,12 @@ class InverseCDF(Distribution):
         if self.upper_quantile is not None:
             return jnp.where(noise < 0, self.quantile(tail + shift), self.upper_quantile(tail - shift))
         return as_float(self.quantile(jnp.where(noise < 0, tail, 1 - jnp.maximum(tail, precision.epsneg)) + shift))
+
+
+def score_of(distribution: Distribution, point: Array) -> Array:
+    """The noise that gives a point, where each coordinate rises with its own."""
+
+    def halve(step: Array, noise: Array) -> Array:
+        return noise + jnp.where(distribution.transform(noise) < point, _REACH, -_REACH) * 0.5 ** (step + 1)
+
+    return jnp.asarray(jax.lax.fori_loop(0, jnp.finfo(point.dtype).nmant + 6, halve, jnp.zeros_like(point)))

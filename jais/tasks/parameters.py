@@ -1,19 +1,17 @@
-"""A posterior's parameters as the user has them, in a pytree, and as the engine has them, in a vector."""
+"""Where a posterior's search starts: at the user's point, or from their draws."""
 
 import dataclasses
-import itertools
-import math
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.core.black_box import BlackBox
 from jais.core.checks import as_float, require_finite
+from jais.core.layout import Layout
 from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.mixture import Mixture
@@ -35,60 +33,6 @@ class Transformed:
     point: Any
     constrain: Callable[[Any], Any]
     unconstrain: Callable[[Any], Any]
-
-
-class Layout(NamedTuple):
-    """A pytree's structure, and the shapes of its leaves for one point."""
-
-    structure: Any
-    shapes: tuple[tuple[int, ...], ...]
-
-    @classmethod
-    def of(cls, tree: Any, batch_axes: int = 0) -> "Layout":
-        leaves, structure = jax.tree.flatten(tree)
-        return cls(structure, tuple(np.shape(leaf)[batch_axes:] for leaf in leaves))
-
-    def flat(self, tree: Any) -> Array:
-        """A row for each point, however many axes they lie along."""
-        if jax.tree.structure(tree) != self.structure:
-            raise ValueError(
-                f"draws must have the structure of a point, {self.structure}; got {jax.tree.structure(tree)}"
-            )
-        leaves = jax.tree.leaves(tree)
-        batches = {
-            np.shape(leaf)[: np.ndim(leaf) - len(shape)] for leaf, shape in zip(leaves, self.shapes, strict=True)
-        }
-        batch = batches.pop()
-        if batches or any(np.shape(leaf) != (*batch, *shape) for leaf, shape in zip(leaves, self.shapes, strict=True)):
-            raise ValueError(
-                f"draws must end in the shapes of a point, {self.shapes}; got {[np.shape(x) for x in leaves]}"
-            )
-        return jnp.hstack([as_float(leaf).reshape(math.prod(batch), -1) for leaf in leaves])
-
-    def tree(self, flat: Any) -> Any:
-        """From a last axis, in NumPy or JAX."""
-        ends = itertools.pairwise(itertools.accumulate(map(math.prod, self.shapes), initial=0))
-        leaves = [
-            flat[..., a:b].reshape((*flat.shape[:-1], *shape)) for (a, b), shape in zip(ends, self.shapes, strict=True)
-        ]
-        return jax.tree.unflatten(self.structure, leaves)
-
-    def of_vectors(self, function: Any) -> Any:
-        """A function of points like these, as one of vectors."""
-        if isinstance(function, BlackBox):
-            return dataclasses.replace(function, function=_OfVectors(function.function, self))
-        return _OfVectors(function, self) if callable(function) else function
-
-
-@dataclasses.dataclass(frozen=True)
-class _OfVectors:
-    """Not a closure, so that a process pool can take it."""
-
-    function: Callable[[Any], Any]
-    layout: Layout
-
-    def __call__(self, flat: Any) -> Any:
-        return self.function(self.layout.tree(flat))
 
 
 def flat_start(initial: Any, draws: Any) -> tuple[Layout, Distribution]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jais.adapt.gradient.route import gradient_stages
@@ -15,17 +16,18 @@ from jais.core.compiling import freshly
 from jais.core.draws import Draws
 from jais.core.driver import Run, Stage
 from jais.core.functions import as_scalars
+from jais.core.layout import Layout
 from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.status import Status
 from jais.distributions.base import Distribution
-from jais.distributions.discrete import Bernoulli, Poisson
+from jais.distributions.marginals import as_distribution, has_atoms, is_distribution, layout_of
 from jais.estimators.missed_mass import may_hide_mass
 from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
 from jais.tasks.parameters import Transformed, flat_start
-from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, check_distribution, solve, tamed
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, solve, tamed
 from jais.tasks.weighted_draws import Posterior
 
 DEFAULT_BUDGET = 2**18
@@ -63,8 +65,13 @@ def posterior(
     rest = as_count("budget", budget), progress, checkpoint
     if initial is None and draws is None:
         raise ValueError("initial must be a distribution such as jais.Gaussian or a point, unless there are draws")
-    if isinstance(initial, Distribution) and draws is None:
-        return solve("log_density", log_density, of_density(key, initial, adapter), *rest)
+    if is_distribution(initial):
+        initial = as_distribution("initial", initial)
+        if draws is None:
+            return named(
+                solve("log_density", log_density, of_density(key, initial, adapter), *rest), layout_of(initial)
+            )
+        initial = dict(form.tree(np.zeros(initial.dim))) if (form := layout_of(initial)) else initial
     layout, start = flat_start(initial, draws)
     result = solve("log_density", layout.of_vectors(log_density), of_density(key, start, adapter), *rest)
     points = layout.tree(result.points)
@@ -73,10 +80,13 @@ def posterior(
     )
 
 
-def of_density(key: Array, initial: Distribution, adapter: AnyAdapter) -> Statement[Posterior]:
-    check_distribution("initial", initial)
-    parts = jax.tree.leaves(initial, is_leaf=lambda node: isinstance(node, Bernoulli | Poisson))
-    if any(isinstance(part, Distribution) for part in parts):
+def named(result: Posterior, layout: Layout | None) -> Posterior:
+    return result.replace(points=layout.tree(result.points)) if layout else result
+
+
+def of_density(key: Array, initial: Target, adapter: AnyAdapter) -> Statement[Posterior]:
+    initial = as_distribution("initial", initial)
+    if has_atoms(initial):
         raise ValueError("initial must be continuous: sum discrete parameters out of the log density")
 
     def run_of(plan: Plan, stages: list[Stage]) -> Run:
@@ -93,7 +103,7 @@ def of_density(key: Array, initial: Distribution, adapter: AnyAdapter) -> Statem
         stages = gradient_stages(plan, initial.dim) if adapter is None else None
         return None if stages is None else run_of(plan, stages)
 
-    return Statement(initial.shape, run_for, gradient_run_for)
+    return Statement(initial.shape, run_for, gradient_run_for, layout_of(initial))
 
 
 class Density(Pytree):

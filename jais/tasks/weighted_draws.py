@@ -12,13 +12,13 @@ from jais.core.checks import as_count, require_fraction
 from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.functions import as_function, as_real, one_of, values_at
+from jais.core.layout import Layout
 from jais.core.mistakes import check_key
 from jais.core.problem import PointFunction
 from jais.core.pytree import Pytree, static, take
 from jais.core.status import Status, first_status
 from jais.estimators.arrays import self_normalized
 from jais.estimators.resampling import systematic_resample
-from jais.tasks.parameters import Layout
 from jais.tasks.summary import Summary, by_name, summarize
 
 

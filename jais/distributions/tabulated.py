@@ -1,0 +1,106 @@
+"""Scalar distributions that are tables over a normal score, and so keep their precision in both tails."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.core.pytree import Pytree, static
+from jais.distributions.base import Distribution, points_outside
+from jais.distributions.spline import Spline
+
+
+class Support(Pytree):
+    """A rising map from the whole line, which makes a power law or an edge into a smooth tail. `xp` is NumPy or JAX's.
+
+    Attributes:
+        ends: Which of `lower` and `upper` are finite. The others are quartiles, which give it a scale.
+    """
+
+    lower: Any
+    upper: Any
+    ends: tuple[bool, bool] = static()
+
+    def point(self, y: Any, xp: Any = jnp) -> Any:
+        low, high = self.lower, self.upper
+        if all(self.ends):
+            gap = (high - low) / (1 + xp.exp(xp.abs(y)))
+            return xp.where(y < 0, low + gap, high - gap)
+        if any(self.ends):
+            return low + (high - low) * xp.exp(y) if self.ends[0] else high - (high - low) * xp.exp(-y)
+        return (low + high) / 2 + (high - low) * xp.sinh(y)
+
+    def position(self, x: Any, xp: Any = jnp) -> Any:
+        if not any(self.ends):
+            return xp.arcsinh((x - (self.lower + self.upper) / 2) / (self.upper - self.lower))
+        width = self.upper - self.lower
+        return xp.log((x - self.lower if self.ends[0] else width) / (self.upper - x if self.ends[1] else width))
+
+    def log_slope(self, y: Any, xp: Any = jnp) -> Any:
+        """Of `point`."""
+        if all(self.ends):
+            return xp.log(self.upper - self.lower) - xp.logaddexp(0, y) - xp.logaddexp(0, -y)
+        if any(self.ends):
+            return xp.log(self.upper - self.lower) + (y if self.ends[0] else -y)
+        return xp.log((self.upper - self.lower) / 2) + xp.logaddexp(y, -y)
+
+
+class Fixed(Distribution):
+    """A scalar without parameters to learn."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
+    def fit(self, points: Array, weights: Array, exploring: ArrayLike = False) -> Self:
+        return self
+
+    def nudged(self, step: Self) -> Self:
+        return self
+
+
+class Tabulated(Fixed):
+    """A continuous one: `spline` takes the score to the position on the `support`."""
+
+    support: Support
+    spline: Spline
+
+    def transform(self, noise: Array) -> Array:
+        largest = jnp.finfo(noise.dtype).max
+        return jnp.clip(self.support.point(self.spline(noise.reshape(()))), -largest, largest)
+
+    def score(self, point: Array) -> Array:
+        """The noise that gives each of these points."""
+        return self.spline.inverse(self.support.position(point))[0]
+
+    def log_density(self, point: Array) -> Array:
+        position, table = self.support.position(point), self.spline.values
+        inside = (position > table[0]) & (position < table[-1])
+        score, slope = self.spline.inverse(position := jnp.where(inside, position, table[1]))
+        logs = -(score**2 + math.log(2 * math.pi)) / 2 - jnp.log(slope) - self.support.log_slope(position)
+        return jnp.where(inside, logs, jnp.where(jnp.isnan(point), jnp.nan, -jnp.inf))
+
+    def outside_points(self) -> Array | None:
+        if not any(self.support.ends):
+            return None
+        median, spread = self.location_and_spread()
+        ends = jnp.where(jnp.array(self.support.ends), jnp.stack([self.support.lower, self.support.upper]), jnp.inf)
+        return points_outside(median[0], ends[0], ends[1], spread)
+
+
+class Atoms(Fixed):
+    """A discrete one: its rising `values`, their log masses, and the highest score that gives each."""
+
+    values: Array
+    log_masses: Array
+    scores: Array
+
+    def transform(self, noise: Array) -> Array:
+        return self.values[jnp.searchsorted(self.scores, jax.lax.stop_gradient(noise.reshape(())))]
+
+    def log_density(self, point: Array) -> Array:
+        index = jnp.searchsorted(self.values, point)
+        return jnp.where(self.values[index] == point, self.log_masses[index], -jnp.inf)
