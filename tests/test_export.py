@@ -55,6 +55,7 @@ CALLS = {
     "integrate": lambda key: jais.integrate(key, jnp.sum, [0, 0], [1, jnp.inf]),
     "expectation": lambda key: jais.expectation(key, jnp.sum, normal(), rtol=0.1),
     "probability": lambda key: jais.probability(key, jnp.sum, normal(), 4.0),
+    "reliability": lambda key: jais.reliability(key, lambda x: 4 - x, normal()).index,
     "posterior": lambda key: jais.posterior(key, normal_3d().log_density, normal_3d()).expectation(jnp.sum),
     "a posterior's gradients": lambda key: (
         jais.posterior(key, lambda x: -x["a"] @ x["a"], {"a": jnp.zeros(5)}).log_evidence

@@ -5,36 +5,20 @@ import os
 import subprocess
 import sys
 
+NAMES = ["european", "paths", "chains", "replications", "exercise", "agreement", "integrals", "smooth", "reliability"]
+NAMES += ["dear", "beam", "portfolios", "evidence", "posteriors", "engine", "scale"]
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run jais and its peers side by side. Run nothing else meanwhile.")
-    parser.add_argument(
-        "names",
-        nargs="*",
-        default=[
-            "european",
-            "paths",
-            "chains",
-            "replications",
-            "exercise",
-            "agreement",
-            "integrals",
-            "reliability",
-            "dear",
-            "evidence",
-            "posteriors",
-            "engine",
-            "scale",
-        ],
-    )
+    parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--options", help="a file for the European and scale benchmarks; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
     parser.add_argument("--seed", help="of the check problems")
     flags = parser.parse_args()
     for name in flags.names:
-        argument = {"european": flags.options, "scale": flags.options, "evidence": flags.data, "dear": flags.seed}.get(
-            name
-        )
+        argument = {"european": flags.options, "scale": flags.options, "evidence": flags.data}.get(name)
+        argument = flags.seed if name in ("dear", "smooth") else argument
         process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -1,4 +1,4 @@
-"""Check problems of rare events at 2,000 calls of a NumPy function: `python -m experiments.benchmarks.dear [SEED]`."""
+"""Check problems of rare events at 500 calls of a NumPy function: `python -m experiments.benchmarks.dear [SEED]`."""
 
 import math
 import sys
@@ -14,8 +14,8 @@ from experiments.calibration.summary import Summary
 from experiments.problems.check import limit_states
 from experiments.tools import Runs, print_table
 
-BUDGET, MAX_DIM, MEMBERS = 2000, 10, 2
-REPLICATIONS, PEER_REPLICATIONS = 12, 4
+BUDGET, MAX_DIM, MEMBERS = 500, 10, 3
+REPLICATIONS, PEER_REPLICATIONS = 20, 4
 
 
 def _marginal(kind: int, size: float, spread: float) -> ot.Distribution:
@@ -30,12 +30,14 @@ def _marginal(kind: int, size: float, spread: float) -> ot.Distribution:
 
 def rows(seed: int) -> Iterator[tuple[object, ...]]:
     members = [member for member in limit_states.limit_states(seed, MEMBERS) if member.dim <= MAX_DIM]
-    summaries, theirs = [], {method: [] for method in METHODS}
+    covered, summaries, theirs = [], [], {method: [] for method in METHODS}
     for number, member in enumerate(members):
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), REPLICATIONS)
         terms = jais.black_box(member.plain), limit_states.target(seed, member.dim), 0.0
         runs = jais.Estimate.stack([jais.probability(key, *terms, budget=BUDGET) for key in keys])
         summaries.append(Summary.of(runs, member.truth))
+        low, high = runs.interval()
+        covered.append(np.mean((low <= member.truth) & (member.truth <= high)))
         inputs = [_marginal(*item) for item in limit_states.marginals(seed, member.dim)]
         problem = lambda points, f=member.plain: [-f(point) for point in points], inputs, member.truth, BUDGET
         for method, found in theirs.items():
@@ -46,7 +48,10 @@ def rows(seed: int) -> Iterator[tuple[object, ...]]:
     for method, found in theirs.items():
         failed = np.mean([runs.doubted / runs.count for runs in found])
         yield f"OpenTURNS, {method}", np.median([runs.rmse for runs in found]), failed, "", ""
-    print(f"\n{len(members)} problems.", file=sys.stderr)
+    print(
+        f"\n{len(members)} problems. Of all runs of jais, flagged or not, {np.mean(covered):.3f} cover.",
+        file=sys.stderr,
+    )
 
 
 def main(seed: str = "1") -> None:

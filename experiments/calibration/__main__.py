@@ -31,6 +31,8 @@ TASKS: dict[str, tuple[Callable[[int, int], Iterator[Case]], tuple[str, ...]]] =
 # Each special route, and the constants that turn it off.
 ROUTES = {
     "separable": {"RIVAL_SECOND_MOMENT": 0.0},
+    "control": {"CROSS_SHARE": 0.0},
+    "regions": {"MIN_SEARCH": math.inf},
     "climb": {"MIN_CLIMB_STEPS": math.inf},
     "copula": {"MIN_DIM_FOR_COPULA": math.inf},
     "shortcut": {"NEWTON_STEPS": (math.inf, 0)},

@@ -8,6 +8,7 @@ import numpy as np
 from jais.adapt import tuning
 from jais.core.driver import Stage
 from jais.core.noise import Noise
+from jais.core.protocols import Estimator
 from jais.core.sobol import JitteredSobol
 
 
@@ -59,7 +60,7 @@ class Plan(NamedTuple):
     def rounds(self, adapter: Any, noise: Noise | None = None) -> Stage:
         return Stage(adapter, noise or self._sobol, self.round_size, self.max_rounds * self.round_size)
 
-    def groups(self, estimator: Any, noise: Noise | None = None) -> Stage:
+    def groups(self, estimator: Estimator, noise: Noise | None = None) -> Stage:
         stage = Stage(
             estimator, noise or self._sobol, self.group_size, self.budget, min_steps=tuning.MIN_GROUPS_TO_STOP
         )

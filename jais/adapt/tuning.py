@@ -10,6 +10,7 @@ ROUND_NUMBERS, GROUP_NUMBERS, MIN_CAPPED_GROUP = 2**23, 2**22, 256  # Draws time
 GROUPS_TO_TOLERANCE, GROUP_TO_TOLERANCE = 256, (1024, 8192)  # A tolerance is seen only between groups.
 MIN_GROUPS_TO_STOP = 16  # With fewer, a run too often stops because its error estimate came out low.
 LOOSE_RTOL = 3e-3  # In few dimensions, ordinary batches would overshoot a looser one many times.
+KEPT_NUMBERS = 2**24  # Of the draws that a report rests on. Later ones count for its probability alone.
 AMPLE_TAIL_PER_DIM, AMPLE_LEARNING_SHARE, AMPLE_GROUPS = 512, 1 / 4, 16  # Kept draws cannot use what learning leaves.
 
 # Rules.
@@ -26,6 +27,35 @@ ACCEPTANCE, FIRST_STEP, STEP_GAIN = 0.4, 0.6, 1.5  # Near the best rate for thes
 SETTLING_STEPS = 2  # At the top, to part the copies that selection made.
 HOPELESS_RISE = 3  # In log probability for each step left, beyond which the mixture's search has the better chance.
 CLIMB_COPIES = 8.0  # Points of the climb that are worth one independent draw.
+
+# Searching for design points. Lengths are in standard deviations.
+SEARCH_SHARE, AMPLE_SEARCH = (1 / 4, 0.45), 1000  # Of the budget; the second while that is under so many evaluations.
+MIN_SEARCH, MAX_SEARCH, MAX_DIM_TO_SEARCH = 6, 256, 2048  # Gradients, of which one region takes five.
+EVENT_LEARNING_SHARE, SURVEY_SHARE = 0.65, 1 / 7  # At most, for all stages; and for the survey of a small budget.
+DIFFERENCE, CLEARANCE = 0.01, 0.03  # Long enough for float32 and for a solver's noise, yet shorter than most bands.
+FIRST_START = 0.2  # Far enough from the origin that no difference crosses a kink there.
+START_SHARE, FURTHEST_START, SURPRISE = 1 / 2, 8.0, 0.15  # A walk starts this far above the planes.
+STEPS_PER_THOROUGHNESS, MOST_THOROUGH = 12, 8  # Walks in a row that find nothing, and the least probes of an edge.
+MAX_FAILURES, LONGEST_WALK, NEAR_ENOUGH = 2, 12, 0.3  # A smooth edge takes about five steps, and a corner ten.
+WALK_TOLERANCE, LEAST_BEND = 0.1, 0.15  # Over the thoroughness.
+PLANES, LONGEST_GAP, PLANE_DOUBT = 5, 3.0, 0.1  # Each step takes this much of an old plane's gap back.
+SAME_PLANE, SAME_REGION, OPPOSITE, STEP_BACK = 0.9995, 0.95, 0.7, 0.3  # Three cosines, and a step out of a band.
+LEAST_INDEX, NEGLIGIBLE_REGION = 0.3, 12.0  # Nearer the origin no direction stands out; nats under the first region.
+
+# Fitting regions.
+REGION_SLOTS, REGION_AXES = 16, 11  # Each costs a product with every draw.
+MAX_PROBES, PROBES_PER_BEND, PROBE_REACH = 18, 1.5, 0.5  # About as far as the draws spread on an edge that bends.
+STEEPEST_TILT = 0.2  # A cosine. A normal further from the region's own is another region's.
+CORNER_MISFIT = 0.1  # Of the tilts, in squares, that the planes of a corner may leave unexplained.
+WIDEST_REGION, FIRST_BLUR = 2.0, 0.2  # An edge that bends further in is a ring; and the blur over the mean depth.
+LEAST_HITS, SURE_CHANGE = 6, 2.5  # Effective hits to refit on, and standard errors for a parameter to move.
+TRIAL_SHARE, REGION_ROUNDS, GOOD_ESS_SHARE = 3 / 4, 4, 0.4  # A thin band takes a round to find and one to fit.
+FAIR_ESS_SHARE, STRAY_WEIGHT, MAX_STRAY = 0.2, 30.0, 0.002  # Otherwise the mixture goes on from their hits.
+NEAR_ESS_SHARE, NEAR_STRAY = 0.03, 0.3  # Otherwise it goes on from a climb.
+STRAY_DEPTH, NEW_REGIONS = (2.0, 12.0), (1, 3)  # Nats under a typical hit, and for each round: small budget, ample one.
+GROWING_ROUNDS, HITS_APART = 3, 1.2  # A nearer hit is served by the cluster that defends the region.
+HIT_DEPTH, LEAST_REGION = 1.0, 1e-3  # How far short of a stray hit its edge is taken to be, and its first mass.
+REGION_SHARES = (1 / 8, 1 / 2, 3 / 4, 7 / 8)  # Each side keeps some, for what only it has found.
 
 # Levels of a tail.
 LEVEL_SHARE = 1 / 10  # Of a round, above its next level.
@@ -57,6 +87,7 @@ LLOYD_STEPS, FIRST_CUT = 3, 1.5  # In many dimensions no point is nearer a seed 
 BORROWING = 0.3  # How often a split takes the largest component's shape, which a few stray points cannot show.
 
 # Drawing from a mixture. Too narrow costs far more than too wide.
+LEAST_RESOLUTION = 128  # Of the shares. Rounding to the few draws of a small batch would leave no defence.
 EXTRA_WIDTH = 0.15  # Over √dim.
 COPY_SHARE, LEADING_COPY_SHARE = 3 / 16, 3 / 4  # Of the Student-t copies; they lead while a level is still to climb.
 EVEN_SHARE, FINAL_EVEN_SHARE = 0.7, 0.15  # Spread evenly over the components, whose masses may be too low.
@@ -65,13 +96,26 @@ OPEN_SHARE, FIRST_OPEN_SHARE = 1 / 4, 3 / 4  # The same where nothing points to 
 LOST_SHARE = 1 / 2  # The same while an integrand has been zero at every draw.
 DOUBT, POOR_ESS_SHARE = 3, 1 / 10  # A tail's fallback draws this much more if there are many regions or a poor fit.
 TAIL_REACH, TAIL_REACH_POWER = 2, 0.75  # A tail's search is 1 + 2 / dim^0.75 wide, so that far corners are seen.
+TAIL_ENVELOPE = 1.5  # Over dim. The Gaussian about a whole tail is that much wider than the target, for its neighbours.
 ENVELOPE_WIDTH = 1.5  # Over √dim, for the t about a whole posterior, which bounds the weights at the ends of a ridge.
 REACH = 12.0  # Standard deviations from every component, beyond which an overflow is no fault.
+
+# Spikes, where one input at a time makes a tail.
+MIN_DIM_FOR_SPIKES, MANY_SPIKES = 20, 6  # Inputs, and those that take turns. A mixture follows fewer.
+SPIKE_CHANCES = (0.02, 0.25)  # Of any input being so high by chance: to count as a sign of spikes, and to be served.
+LEAST_SPIKED, MOST_SPIKED, LEAST_SIDE = 1 / 4, 7 / 8, 0.02  # Shares of the tail, of the draws, and of up or down.
 
 # The separable rival of an integrand's mixture.
 RIVAL_ROUND, PILOT_GROUPS = 3, 16  # By then the pool shows the marginals.
 RIVAL_SECOND_MOMENT = 8.0  # Beyond this its pilot error cannot be believed.
 RIVAL_HANDICAP, RIVAL_DRAWS = 2, 8  # The flat one gains more from large groups; a region needs a few draws to count.
+
+# The control variate of a smooth integrand over a box.
+CROSS_SHARE, CROSS_POINTS = 1 / 6, 2**14  # Of the budget, and in all.
+MAX_RANK, FAIR_DEGREE, ALL_DEGREES = 6, (6, 128), 512  # The last two over dim: few axes mean steep ones.
+CROSS_ESS_SHARE = 1 / 100  # Of a flat round. A polynomial will not follow a narrower peak.
+CROSS_HANDICAP, CROSS_MISFIT = 2, 4  # On its pilot error; and times its squared error that the mixture may find.
+CROSS_LEAST_ESS, CROSS_MARGIN = 12, 10  # Draws that should share that error; else the lead that it must have.
 
 # A posterior's extremes, copula and shortcut.
 EXTREME_SHARE, LEAST_MASS = 0.01, 4e-5  # For each factor of e in the mass beyond, down to about the final error.

@@ -28,6 +28,7 @@ class Draws(Pytree):
         values: h(x); ones if the problem has no integrand.
         non_finite: Whether p or h was NaN or infinite anywhere that matters. Such draws count as zero.
         num_groups: How many independent groups the draws form.
+        unresolved: A bound on what the batch's mean has lost where h rounded to infinity, if that is forgiven.
     """
 
     noise: Array
@@ -37,6 +38,7 @@ class Draws(Pytree):
     values: Array
     non_finite: Array
     num_groups: int = static()
+    unresolved: Any = None
 
     @property
     def log_weights(self) -> Array:

@@ -15,6 +15,7 @@ from jax import Array
 
 from jais.core.compiling import compiled, compiling_ahead, is_outermost
 from jais.core.draws import Draws, ask
+from jais.core.estimate import Estimate
 from jais.core.functions import code_of
 from jais.core.loops import batched_like, judged
 from jais.core.noise import Noise
@@ -143,7 +144,7 @@ class Run(Pytree):
             return self.replace(task=task, clock=clock)._holding(new)
         if state is None or (self.padded and not self.clock.stage_steps):
             state = self.opened(draws, values).states[-1][0]
-        clock, state = _add(stage, self.task, held.reach, self.clock, state, draws, values)
+        clock, state = _add(stage, self.task, (held.reach, held.control), self.clock, state, draws, values)
         run = self.replace(clock=clock)._holding((state, held))
         return run if self.rtol is None else run.replace(clock=run._finished()[0])
 
@@ -291,8 +292,10 @@ def _open(stage: Stage, task: Task, reach: Any, draws: Draws, values: Any) -> An
 
 
 @compiled(donate=(4,))
-def _add(stage: Stage, task: Task, reach: Any, clock: Clock, state: Any, draws: Draws, values: Any) -> Any:
-    return _strong((clock.after(stage, 1), stage.method.add(state, task.weigh(draws.first(stage.size), values, reach))))
+def _add(stage: Stage, task: Task, held: Any, clock: Clock, state: Any, draws: Draws, values: Any) -> Any:
+    reach, control = held
+    draws = task.weigh(draws.first(stage.size), values, reach)
+    return _strong((clock.after(stage, 1), stage.method.add(state, control.applied(draws) if control else draws)))
 
 
 @compiled()
@@ -300,7 +303,7 @@ def _finish(stage: Stage, task: Task, learned: Learned, clock: Clock, state: Any
     result = task.conclude(stage.method.finish(state, learned, clock.spent), learned)
     if rtol is None:
         return clock, result
-    enough, result = judged(result, rtol)
+    enough, result = judged(result, rtol) if isinstance(result, Estimate) else result.judged(rtol)
     return clock._replace(more=clock.more & ~(enough & (clock.stage_steps >= stage.min_steps))), result
 
 

@@ -14,7 +14,7 @@ _UNTRACEABLE = (
 )
 UNTRACEABLE = (
     "here your function must be one that JAX can trace: use jax.numpy and jax.scipy in place of NumPy, SciPy and math, "
-    "and jnp.where in place of if. Outside jit and vmap, integrate, expectation, probability, posterior and tail_risk "
+    "and jnp.where in place of if. Outside jit and vmap, the one-call functions, such as integrate, "
     "take any Python function"
 )
 

@@ -58,6 +58,7 @@ class Learned(Pytree):
         witnesses: The log weights of points from the density to imitate that were drawn without the proposal's help.
         log_mass: Roughly, of the region in which the search ended.
         num_evaluations: Spent on adaptation. An adapter gives only those that it made by itself.
+        control: A control variate, whose `applied(draws)` changes the values and keeps their weighted mean.
     """
 
     proposal: Any
@@ -67,6 +68,7 @@ class Learned(Pytree):
     witnesses: Any = None
     log_mass: Any = 0.0
     num_evaluations: Any = 0
+    control: Any = None
 
 
 class Estimator(Protocol):

@@ -70,13 +70,13 @@ class FullCluster(Pytree):
         gaps = jnp.log(jnp.maximum(variances / typical, 10 * jnp.finfo(spread.dtype).eps))
         ratio = jnp.sqrt(dim / count)
         edges = 2 * jnp.log(jnp.where(gaps > 0, 1 + ratio, jnp.maximum(1 - ratio, 0.05)))
-        kept = _beyond_noise(gaps**2, edges**2)
+        kept = beyond_noise(gaps**2, edges**2)
         scales = jnp.sqrt(typical * jnp.exp(kept * gaps))
         if self.in_tail:
-            mean, used = _mean_in_tail(shift, jnp.diagonal(spread) / count)
+            mean, used = mean_in_tail(shift, jnp.diagonal(spread) / count)
             axes, inverse = directions * scales, (directions / scales).T
         else:
-            mean = self.mean + self.axes @ shift * _beyond_noise(shift @ shift, (dim - 1) * typical / count)
+            mean = self.mean + self.axes @ shift * beyond_noise(shift @ shift, (dim - 1) * typical / count)
             axes, used = jnp.linalg.qr((self.axes @ (directions * scales)).T, mode="r").T, jnp.asarray(dim)
             inverse, scales = jax.scipy.linalg.solve_triangular(axes, jnp.eye(dim), lower=True), jnp.diagonal(axes)
         fitted = self.replace(mean=mean, axes=axes, inverse=inverse, log_determinant=jnp.sum(jnp.log(jnp.abs(scales))))
@@ -120,10 +120,10 @@ class SpikedCluster(Pytree):
         centre = points @ weights
         variances = jnp.sum(weights * (points - centre[:, None]) ** 2, axis=1) / self.spread**2
         shift = (centre - self.mean) / self.spread
-        mean = self.mean + (centre - self.mean) * _beyond_noise(shift @ shift, jnp.sum(variances) / count)
+        mean = self.mean + (centre - self.mean) * beyond_noise(shift @ shift, jnp.sum(variances) / count)
         used = jnp.asarray(dim)
         if self.in_tail:
-            mean, used = _mean_in_tail(centre, _regularized(variances, 1.0, count) * self.spread**2 / count)
+            mean, used = mean_in_tail(centre, _regularized(variances, 1.0, count) * self.spread**2 / count)
 
         def along(spread: Array) -> tuple[Array, Array]:
             direction = jnp.where(jnp.any(mean != 0), mean * spread, jnp.arange(dim) == 0)
@@ -135,11 +135,10 @@ class SpikedCluster(Pytree):
         variances = _regularized(variances, 1.0, count)
         variances = jnp.maximum(variances - direction**2 * (variance - 1), variances / (1 + variance))
         gaps = jnp.log(variances / jnp.mean(variances))
-        kept = _beyond_noise(gaps**2, 4 * math.log(dim) / count)
+        kept = beyond_noise(gaps**2, 4 * math.log(dim) / count)
         spread = self.spread * jnp.sqrt(jnp.mean(variances) * jnp.exp(kept * gaps))
         direction, variance = along(spread)
-        mirror = direction + jnp.where(direction[0] < 0, -1, 1) * (jnp.arange(dim) == 0)
-        fitted = self.replace(mean=mean, spread=spread, mirror=mirror / jnp.linalg.norm(mirror), spike=variance**0.5)
+        fitted = self.replace(mean=mean, spread=spread, mirror=_mirror_to(direction), spike=variance**0.5)
         return fitted, used + 2.0 + jnp.sum(kept > 0)
 
     def _first(self, value: Array | float) -> Array:
@@ -159,6 +158,20 @@ def make_cluster(mean: Array, spread: Array, *, in_tail: bool) -> Cluster:
     return FullCluster(mean, jnp.diag(spread), jnp.diag(1 / spread), jnp.sum(jnp.log(spread)), in_tail)
 
 
+def cluster_across(mean: Array, direction: Array) -> Cluster:
+    """A standard normal cluster for a tail, whose first axis is this unit vector or its opposite."""
+    cluster, mirror = make_cluster(mean, jnp.ones_like(mean), in_tail=True), _mirror_to(direction)
+    if isinstance(cluster, SpikedCluster):
+        return cluster.replace(mirror=mirror)
+    axes = cluster.axes - 2 * jnp.outer(mirror, mirror)
+    return cluster.replace(axes=axes, inverse=axes)
+
+
+def _mirror_to(direction: Array) -> Array:
+    mirror = direction + jnp.where(direction[0] < 0, -1, 1) * (jnp.arange(len(direction)) == 0)
+    return jnp.asarray(mirror / jnp.linalg.norm(mirror))
+
+
 def _product(matrix: Array, columns: Array) -> Array:
     """Tiny products are quicker as sums, which fuse with their neighbours."""
     if len(matrix) > 4:
@@ -166,14 +179,14 @@ def _product(matrix: Array, columns: Array) -> Array:
     return sum((matrix[:, index, None] * columns[index] for index in range(1, len(matrix))), matrix[:, :1] * columns[0])
 
 
-def _mean_in_tail(centre: Array, noise: Array) -> tuple[Array, Array]:
+def mean_in_tail(centre: Array, noise: Array) -> tuple[Array, Array]:
     """Most inputs often play no part in a failure, so the small coordinates are shrunk as a group.
 
     Returns the mean, and about how many coordinates it rests on.
     """
     squares = centre**2 / noise
     small = squares < 2 + 2 * math.log(len(centre))
-    kept = jnp.where(small, _beyond_noise(jnp.sum(squares * small), 1.5 * jnp.sum(small)), 1.0)
+    kept = jnp.where(small, beyond_noise(jnp.sum(squares * small), 1.5 * jnp.sum(small)), 1.0)
     direction = kept * centre
     return direction * safe_divide(direction @ centre, direction @ direction), jnp.sum(kept) + 1
 
@@ -183,7 +196,7 @@ def _typical_in_tail(variances: Array, count: Array) -> Array:
     dim = len(variances)
     middle = jnp.log(jnp.mean(variances[dim // 4 : dim - dim // 4]) / jnp.maximum(1 - dim / count / 3, 0.3))
     return (
-        jnp.exp(middle * _beyond_noise(middle**2, 8 / (dim * count) + (dim / count) ** 2)) if dim > 3 else jnp.ones(())
+        jnp.exp(middle * beyond_noise(middle**2, 8 / (dim * count) + (dim / count) ** 2)) if dim > 3 else jnp.ones(())
     )
 
 
@@ -191,6 +204,6 @@ def _regularized(spread: Array, prior: Array | float, count: Array) -> Array:
     return (count * spread + _PRIOR_POINTS * prior) / (count - 1 + _PRIOR_POINTS)
 
 
-def _beyond_noise(square: Array, noise: Array | float) -> Array:
+def beyond_noise(square: Array, noise: Array | float) -> Array:
     """The share of a change to keep: James and Stein's rule, and Breiman's garrote."""
     return jnp.where(square > noise, 1 - noise / square, 0.0)

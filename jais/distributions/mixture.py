@@ -17,6 +17,7 @@ from jais.core.pytree import select
 from jais.core.weights import normalize, safe_divide
 from jais.distributions.base import Distribution
 from jais.distributions.elliptical import Elliptical
+from jais.distributions.marginals import as_distribution
 from jais.distributions.student_t import StudentT
 
 _TAIL_DF = 3.0
@@ -37,7 +38,8 @@ class Mixture(Distribution):
     blocks: tuple[Any, ...]
     weights: Array
 
-    def __init__(self, components: Sequence[Distribution], weights: Numbers | None = None) -> None:
+    def __init__(self, components: Sequence[Distribution | Any], weights: Numbers | None = None) -> None:
+        components = [as_distribution("a component", component) for component in components]
         shapes = {component.shape for component in components}
         if len(shapes) != 1:
             raise ValueError(f"a mixture needs components of one shape, got {sorted(shapes)}")

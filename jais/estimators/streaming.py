@@ -15,6 +15,8 @@ from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, defa
 
 Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
 
+MILD_SHARE = 0.01  # Of an estimate, that one draw may make.
+MAX_UNRESOLVED = 0.01  # Of an integral, that may lie where floats cannot show it.
 _MAX_ERROR_SHARE = 0.25
 _OUTLIER, _OUTLIER_IF_UNSETTLED = 100, 30  # Times the mean term.
 
@@ -54,7 +56,7 @@ class DefendedMean(Mean):
         result, terms = super().finish(state, learned, num_evaluations), state[0].terms
         count, largest = terms.num_draws, jnp.exp(jnp.max(terms.largest, axis=-1, initial=-jnp.inf))
         height = largest * count / terms.total_size
-        mild = height < jnp.minimum(count / 100, jnp.inf if self.bounded else _OUTLIER)
+        mild = height < jnp.minimum(count * MILD_SHARE, jnp.inf if self.bounded else _OUTLIER)
         share = largest / count / jnp.abs(terms.mean * result.relative_error)
         runs_on = ~jnp.asarray(learned.settled) & (height > _OUTLIER_IF_UNSETTLED) & (share > _MAX_ERROR_SHARE)
         result = result.overruled(mild & (result.status == Status.HEAVY_TAILS), Status.OK)
@@ -62,7 +64,7 @@ class DefendedMean(Mean):
 
 
 class Parts(Pytree):
-    """Lets an estimator take complex values too, as their real and imaginary parts."""
+    """Lets an estimator take complex values too, as their real and imaginary parts, and adds what was unresolved."""
 
     estimator: Mean
 
@@ -71,17 +73,22 @@ class Parts(Pytree):
         values = draws.values
         return draws.replace(values=jnp.stack([values.real, values.imag], -1)) if jnp.iscomplexobj(values) else draws
 
-    def init(self, like: Draws) -> tuple[Any, Array]:
-        """The state ends in an empty array, whose type is that of the values."""
-        return self.estimator.init(jax.eval_shape(self.real, like)), jnp.zeros(0, like.values.dtype)
+    def init(self, like: Draws) -> tuple[Any, Array, Array]:
+        """Beside the estimator's state: the sum of what was unresolved, in the values' type, and the batches."""
+        zeros = jnp.zeros(like.values.shape[1:], like.values.dtype)
+        return self.estimator.init(jax.eval_shape(self.real, like)), zeros, jnp.zeros(())
 
-    def add(self, state: tuple[Any, Array], draws: Draws) -> tuple[Any, Array]:
-        return self.estimator.add(state[0], self.real(draws)), state[1]
+    def add(self, state: tuple[Any, Array, Array], draws: Draws) -> tuple[Any, Array, Array]:
+        unresolved = state[1] if draws.unresolved is None else state[1] + draws.unresolved
+        return self.estimator.add(state[0], self.real(draws)), unresolved, state[2] + 1
 
-    def finish(self, state: tuple[Any, Array], learned: Learned, num_evaluations: Array) -> Estimate:
+    def finish(self, state: tuple[Any, Array, Array], learned: Learned, num_evaluations: Array) -> Estimate:
         parts = self.estimator.finish(state[0], learned, num_evaluations)
         if not jnp.iscomplexobj(state[1]):
-            return parts
+            lost = state[1] / jnp.maximum(state[2], 1)
+            return parts.with_error(absolute=lost).overruled(
+                lost > MAX_UNRESOLVED * abs(parts.value), Status.NON_FINITE
+            )
         # A part that is zero everywhere is no fault beside one that is not.
         absent = (parts.status == Status.NO_HITS) & jnp.any(parts.status != Status.NO_HITS, axis=-1, keepdims=True)
         real, imaginary = (
@@ -110,7 +117,7 @@ class KeptDraws(NamedTuple):
 
 
 class Keeper(Pytree):
-    """Keeps the draws of `num_groups` steps, for a result that needs them all. It may feed an estimator `beside`."""
+    """Keeps the draws of the first `num_groups` steps, and may feed an estimator `beside` with all."""
 
     num_groups: int = static()
     with_points: bool = static(default=True)
@@ -122,12 +129,14 @@ class Keeper(Pytree):
         return KeptDraws(empty, jnp.int32(0), self.beside and self.beside.init(like))
 
     def add(self, state: KeptDraws, draws: Draws) -> KeptDraws:
-        kept = jax.tree.map(lambda old, new: old.at[state.num_filled].set(new), state.draws, self._needed(draws))
+        kept = jax.tree.map(
+            lambda old, new: old.at[state.num_filled].set(new, mode="drop"), state.draws, self._needed(draws)
+        )
         return KeptDraws(kept, state.num_filled + 1, self.beside and self.beside.add(state.beside, draws))
 
     def finish(self, state: KeptDraws, learned: Learned, num_evaluations: Array) -> KeptDraws:
         """Groups that are not yet filled have no weight, and the others make up for them."""
-        filled = jnp.maximum(state.num_filled, 1).astype(float) / self.num_groups
+        filled = jnp.clip(state.num_filled, 1, self.num_groups).astype(float) / self.num_groups
         draws = state.draws.replace(log_proposal=state.draws.log_proposal + jnp.log(filled))
         return KeptDraws(
             draws, state.num_filled, self.beside and self.beside.finish(state.beside, learned, num_evaluations)

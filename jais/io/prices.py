@@ -12,14 +12,14 @@ from jais.io.names import ENTRY_PRICES, simplified
 _COINS = ("BTC", "ETH", "XBT")
 
 
-def read_market_price(fields: Fields) -> np.ndarray:
+def read_market_price(fields: Fields, *, quietly: bool = False) -> np.ndarray:
     """A stated price, or else the mid of bid and ask, or else the last trade, which may be stale."""
     price = fields.numbers("market_price").values
     if np.isnan(price).any() and "bid" in fields and "ask" in fields:
         bid, ask = fields.numbers("bid").values, fields.numbers("ask").values
         quoted_mid = np.isnan(price) & (bid >= 0) & (ask >= bid) & (ask > 0)
         price = np.where(quoted_mid, (bid + ask) / 2, price)
-        if quoted_mid.any():
+        if quoted_mid.any() and not quietly:
             fields.notes.assumptions.append(
                 f"The market price of {count(quoted_mid.sum(), 'row')} is the mid of bid and ask."
             )
@@ -27,7 +27,7 @@ def read_market_price(fields: Fields) -> np.ndarray:
         last = fields.numbers("last").values
         traded = np.isnan(price) & (last != 0) & ~np.isnan(last)
         price = np.where(traded, last, price)
-        if traded.any():
+        if traded.any() and not quietly:
             name = quoted(fields.columns.headers["last"])
             fields.notes.assumptions.append(f"The market price of {count(traded.sum(), 'row')} is from {name}.")
     return price

@@ -34,15 +34,14 @@ def take_underlying_rows(fields: Fields) -> None:
     )
     if not own.any() or own.all():
         return
-    said, price = len(fields.notes.assumptions), read_market_price(fields)
-    del fields.notes.assumptions[said:]
+    price = read_market_price(fields, quietly=True)
     if not (own := own & (price > 0)).any():
         return
     names = terms["root"].fill_null(symbol).zip_with(is_blank(fields.peek("underlying")), fields.peek("underlying"))
     near = pl.col("spot").fill_nan(None).forward_fill().backward_fill()
     table = pl.DataFrame({"name": names.str.to_uppercase(), "spot": np.where(own, price, np.nan)})
     # One quote serves symbols that cannot be read, but not another underlying's options.
-    lone = own.sum() == 1 and names.filter(~own).str.head(3).n_unique() == 1
+    lone = own.sum() == 1 and _num_underlyings(names.filter(~own)) == 1
     fields.put("spot", table.select(near if lone else near.over("name")).to_series().to_numpy())
     fields.notes.assumptions.append(
         f"The spot is the price in {count(own.sum(), 'row')} without a strike, first on line {fields.lines[own][0]}."
@@ -87,13 +86,17 @@ def read_spot(fields: Fields, spots: Numbers, underlying: pl.Series, needed: np.
             raise fields.lacks("spot", "pass --spot X or --spot NAME=X, or ")
         stated = readings.pop()
         fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
-    # SPXW and SPX, or AAPL1 and AAPL, share a spot.
     served = spots.blank & needed & np.isnan(fields.given("spot", for_all=False))
-    if (stated or "spot" in fields.hints.values) and len(names := underlying.filter(served).str.head(3).unique()) > 1:
+    if (stated or "spot" in fields.hints.values) and (names := _num_underlyings(underlying.filter(served))) > 1:
         fields.notes.warnings.append(
-            f"One spot serves every row without its own, though there are {len(names):,} different symbols. "
+            f"One spot serves every row without its own, though there are {names:,} different symbols. "
             "Pass --spot NAME=X for each."
         )
     spot = fields.filled("spot", spots, stated, needed=needed)
     fields.flag(needed & (spot <= 0), "invalid_spot")
     return spot
+
+
+def _num_underlyings(symbols: pl.Series) -> int:
+    """SPXW and SPX, or AAPL1 and AAPL, share one."""
+    return symbols.str.head(3).n_unique()

@@ -23,6 +23,7 @@ from jais.core.pytree import Pytree, select
 from jais.core.status import Status, first_status
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution
+from jais.distributions.marginals import as_distribution, is_distribution
 from jais.estimators.streaming import Accumulator, Mean
 
 
@@ -120,8 +121,9 @@ def compose(
     estimator = Mean(problem.self_normalized, check_tails)
 
     def init(start: Distribution) -> State:
-        if not isinstance(start, Distribution):
+        if not is_distribution(start):
             raise ValueError(f"init takes a distribution such as jais.Gaussian, got {type(start).__name__}")
+        start = as_distribution("start", start)
         adapting, zero = adapter.init(start), jnp.int32(0)
         uncovered, num_probes = _probe_support(problem, adapting.proposal)
         points = jax.ShapeDtypeStruct((size, *start.shape), jnp.result_type(float))

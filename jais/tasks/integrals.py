@@ -8,6 +8,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
+from jais.adapt.crossing import crossing_stages
 from jais.adapt.guide import Guide, log_importance
 from jais.adapt.mixture.integrand import IntegrandMixture
 from jais.adapt.plan import Plan
@@ -21,15 +22,16 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
-from jais.core.weights import normalize
-from jais.distributions.base import Distribution
+from jais.core.weights import align, normalize
 from jais.distributions.box import Box
 from jais.distributions.gaussian import Gaussian
-from jais.estimators.streaming import DefendedMean, Parts
-from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, checked_rtol, placing, solve, tamed
+from jais.distributions.marginals import as_distribution, layout_of
+from jais.estimators.streaming import MAX_UNRESOLVED, DefendedMean, Parts
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, checked_rtol, placing, solve, tamed
 
 DEFAULT_BUDGET = 2**17
-_MAX_UNRESOLVED = 0.01
+_POLE_VOLUME = 100  # Of the box, in units of rounding.
+_POLE_HEIGHT = 10  # Times the largest finite value: the mean under |x|^−0.9, which can barely be integrated.
 
 
 def integrate(
@@ -69,7 +71,7 @@ def integrate(
 def expectation(
     key: Array,
     f: PointFunction,
-    target: Distribution,
+    target: Target,
     *,
     budget: int = DEFAULT_BUDGET,
     rtol: ArrayLike | None = None,
@@ -94,9 +96,10 @@ def over_box(key: Array, lower: Numbers, upper: Numbers, rtol: Any, adapter: Any
     return _statement(key, Integral(box.lower.size, box), Partial(Box.place, box), box.lower.shape, rtol, adapter)
 
 
-def over_target(key: Array, target: Distribution, rtol: Any, adapter: AnyAdapter) -> Statement[Estimate]:
-    place = placing(target)
-    return _statement(key, Integral(target.noise_dim, None), place, target.shape, rtol, adapter)
+def over_target(key: Array, target: Target, rtol: Any, adapter: AnyAdapter) -> Statement[Estimate]:
+    target = as_distribution("target", target)
+    statement = _statement(key, Integral(target.noise_dim, None), placing(target), target.shape, rtol, adapter)
+    return statement._replace(layout=layout_of(target))
 
 
 def _statement(
@@ -107,10 +110,13 @@ def _statement(
         mixture = IntegrandMixture(
             plan.round_size, plan.group_size, float(budget), np.False_ if task.box is None else task.box.is_bounded
         )
+        stages = [plan.rounds(mixture)]
+        if task.box is not None:
+            stages += crossing_stages(plan, mixture, task.dim)
         return Run(
             key,
             task,
-            (*adapting(plan, adapter, [plan.rounds(mixture)]), plan.groups(Parts(DefendedMean()))),
+            (*adapting(plan, adapter, stages), plan.groups(Parts(DefendedMean()))),
             place,
             rtol,
         )
@@ -136,18 +142,37 @@ class Integral(Pytree):
         draws = Parts.real(self.weigh(draws, values, None))
         guide = Guide.of(log_importance(draws))
         unresolved = 0.0 if self.box is None else self.box.at_edge(draws.points) @ normalize(guide.log_weights)
-        return self.replace(unresolved=jnp.asarray(unresolved, jnp.float32)), draws, guide
+        # Points that are chosen, not drawn, say nothing of shares.
+        return self.replace(unresolved=jnp.asarray(unresolved, jnp.float32)) if draws.noise.size else self, draws, guide
 
     def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
         z, values = draws.points, values if jnp.iscomplexobj(values) else values.astype(float)
-        return draws.weighed(
-            log_normal_density(z) if self.box is None else self.box.log_jacobian(z), tamed(values, z, reach, 0.0)
-        )
+        values = tamed(values, z, reach, 0.0)
+        if self.box is None:
+            return draws.weighed(log_normal_density(z), values)
+        log_jacobian = self.box.log_jacobian(z)
+        if not jnp.iscomplexobj(values):
+            # Beside a pole a value may round to infinity. On next to none of the box, it counts as the largest.
+            endless, chances = jnp.isinf(values), align(jnp.exp(log_normal_density(z) - draws.log_proposal), values)
+            endless &= self.box.is_bounded & (jnp.mean(chances * endless, 0) < _POLE_VOLUME * jnp.finfo(z.dtype).eps)
+            largest = jnp.max(jnp.abs(values), axis=0, where=jnp.isfinite(values), initial=0.0)
+            volume = jnp.mean(
+                jnp.where(endless, align(jnp.exp(log_jacobian - draws.log_proposal), values), 0.0), axis=0
+            )
+            values = jnp.where(endless, jnp.sign(values) * largest, values)
+            draws = draws.replace(unresolved=_POLE_HEIGHT * volume * largest)
+        return draws.weighed(log_jacobian, values)
 
     def conclude(self, result: Estimate, learned: Learned) -> Estimate:
         if self.box is None:
             return result
         sign, unresolved = self.box.sign, self.unresolved.astype(float)
-        result = result.with_error(relative=unresolved).flagged(unresolved > _MAX_UNRESOLVED, Status.UNRESOLVED_EDGE)
+        hidden: Any = 0.0
+        if learned.control is not None:
+            volume = jnp.where(self.box.is_bounded, jnp.abs(jnp.prod(self.box.upper - self.box.lower)), 0.0)
+            hidden = volume * learned.control.error(result.num_evaluations - learned.num_evaluations)
+        result = result.with_error(absolute=hidden, relative=unresolved).flagged(
+            unresolved > MAX_UNRESOLVED, Status.UNRESOLVED_EDGE
+        )
         empty = Estimate.exact(0 * result.ess * sign, status=jnp.where(sign == 0, Status.OK, Status.INVALID_INPUT))
         return select(jnp.abs(sign) == 1, result.replace(value=sign * result.value), empty)

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from jais.adapt import tuning
 from jais.adapt.guide import Guide
-from jais.adapt.mixture.tail import tail_stages
 from jais.adapt.plan import Plan
+from jais.adapt.regions.route import event_stages
 from jais.core.checks import as_number, require
 from jais.core.draws import Draws
 from jais.core.driver import Run
@@ -23,11 +23,11 @@ from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
 from jais.core.weights import next_float, normalize, safe_divide
-from jais.distributions.base import Distribution
 from jais.distributions.gaussian import Gaussian
+from jais.distributions.marginals import as_distribution, layout_of
 from jais.estimators.missed_mass import lost_witnesses
 from jais.estimators.streaming import DefendedMean
-from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, checked_rtol, placing, ranked, solve
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, checked_rtol, placing, ranked, solve
 
 DEFAULT_BUDGET = 2**16
 
@@ -35,7 +35,7 @@ DEFAULT_BUDGET = 2**16
 def probability(
     key: Array,
     score: PointFunction,
-    target: Distribution,
+    target: Target,
     threshold: ArrayLike,
     *,
     budget: int = DEFAULT_BUDGET,
@@ -43,6 +43,7 @@ def probability(
     adapter: AnyAdapter = None,
     progress: Progress = None,
     checkpoint: Checkpoint = None,
+    upper: ArrayLike | None = None,
 ) -> Estimate:
     """P(score(X) >= threshold) for X drawn from `target`. Where the value underflows, read `log_value`.
 
@@ -50,37 +51,36 @@ def probability(
         key: A JAX random key.
         score: Takes one point. Give a margin that rises towards failure, not a yes or no; it needs no gradient.
             A yes or no with a threshold of 0 or less is always met, and gets the status `INVALID_INPUT`.
-        target: Any distribution.
+        target: Any distribution, of jais or of `scipy.stats`.
         threshold: One number. For several, use `vmap`.
         budget: The most evaluations of `score`, adaptation included.
         rtol: As in `integrate`, like `adapter`, `progress` and `checkpoint`.
+        upper: Makes the event a band: `threshold <= score(X) < upper`.
 
     >>> import jax
     >>> print(f"{probability(jax.random.key(0), jnp.max, Gaussian.standard(2), 6.0).value:.1e}")
     2.0e-09
     """
-    return solve("score", score, of_event(key, target, threshold, rtol, adapter), budget, progress, checkpoint)
+    return solve("score", score, of_event(key, target, threshold, rtol, adapter, upper), budget, progress, checkpoint)
 
 
 def of_event(
-    key: Array, target: Distribution, threshold: ArrayLike, rtol: Any, adapter: AnyAdapter
+    key: Array, target: Target, threshold: ArrayLike, rtol: Any, adapter: AnyAdapter, upper: Any = None
 ) -> Statement[Estimate]:
-    place = placing(target)
-    zero = np.zeros((), jnp.result_type(float))
-    task = Event(target.noise_dim, as_number("threshold", threshold), zero, zero, np.False_)
-    require("threshold", threshold, lambda value: value == value, "a number")
+    target = as_distribution("target", target)
+    place, task = placing(target), Event.of(target.noise_dim, threshold, upper)
 
     def run_for(budget: int) -> Run:
         plan = Plan.of(budget, task.dim, checked_rtol(rtol))
         return Run(
             key,
             task,
-            (*adapting(plan, adapter, tail_stages(plan)), plan.groups(DefendedMean(bounded=True))),
+            (*adapting(plan, adapter, event_stages(plan, task.dim)), plan.groups(DefendedMean(bounded=True))),
             place,
             rtol,
         )
 
-    return Statement(target.shape, run_for)
+    return Statement(target.shape, run_for, layout=layout_of(target))
 
 
 class Event(Pytree):
@@ -89,22 +89,35 @@ class Event(Pytree):
     Attributes:
         sign: −1 if the event is likely, so that its complement is estimated; 0 until the first batch has shown which.
         excess: The mean distance of a hit beyond the threshold.
+        size: Of the threshold, or in a band of the scores of hits.
         is_boolean: The score is a yes or no.
+        upper: What the score must stay under, or None.
     """
 
     dim: int = static()
     threshold: Any
     sign: Any
     excess: Any
+    size: Any
     is_boolean: Any
+    upper: Any
+
+    @classmethod
+    def of(cls, dim: int, threshold: Any, upper: Any = None) -> "Event":
+        threshold, zero = as_number("threshold", threshold), np.zeros((), jnp.result_type(float))
+        require("threshold", threshold, lambda value: value == value, "a number")
+        if upper is not None:
+            upper = as_number("upper", upper)
+            require("upper", (threshold, upper), lambda ends: ends[0] < ends[1], "above the threshold")
+        return cls(dim, threshold, zero, zero, abs(threshold), np.False_, upper)
 
     def start(self) -> Gaussian:
         return Gaussian.standard(self.dim)
 
     def guide(self, draws: Draws, values: Array, level: Array) -> tuple["Event", Draws, Guide]:
-        scores, size = ranked("score", values), len(values)
+        scores, size = ranked("score", self._scores(values)), len(values)
         draws = draws.weighed(log_normal_density(draws.points), scores)
-        likely = normalize(draws.log_weights) @ (scores >= self.threshold) > tuning.COMPLEMENT_ABOVE
+        likely = normalize(draws.log_weights) @ (scores >= self._least) > tuning.COMPLEMENT_ABOVE
         task = self.replace(sign=jnp.where(self.sign == 0, 1.0 - 2 * likely, self.sign))
         scores, goal = task.sign * scores, task._goal
         hits = normalize(jnp.where(scores >= goal, draws.log_weights, -jnp.inf))
@@ -115,6 +128,8 @@ class Event(Pytree):
         guide = Guide.of(
             jnp.where(scores >= new, draws.log_weights, -jnp.inf), new >= goal, scores=scores, level=new, goal=goal
         )
+        if self.upper is not None:
+            task = task.replace(size=jnp.sum(hits * jnp.abs(as_scalars("score", values)), where=hits > 0))
         excess = jnp.sum(hits * (scores - goal), where=hits > 0)
         return (
             task.replace(excess=excess, is_boolean=values.dtype == bool),
@@ -123,26 +138,36 @@ class Event(Pytree):
         )
 
     def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
-        scores = as_scalars("score", values)
+        scores = self._scores(values)
         hits = jnp.where(jnp.isnan(scores), jnp.nan, jnp.where(self.sign < 0, -scores, scores) >= self._goal)
         return draws.weighed(log_normal_density(draws.points), hits, bound=1.0)
 
     def conclude(self, rare: Estimate, learned: Learned) -> Estimate:
         lost = lost_witnesses(learned, rare.log_value, rare.num_evaluations - learned.num_evaluations)
         # Rounding moves the threshold by up to half a unit in its last place, and the excess says what that costs.
-        rounding = safe_divide(jnp.abs(self.threshold) * jnp.finfo(self.excess.dtype).eps / 3, self.excess)
+        rounding = safe_divide(self.size * jnp.finfo(self.excess.dtype).eps / 3, self.excess)
         rare = rare.flagged(lost, Status.MISSED_MASS).with_error(relative=jnp.nan_to_num(rounding, posinf=0.0))
         # A complement that was never seen is rarer than the last level of the climb, and than the draws can show.
         unseen = 2 * jnp.exp(learned.log_mass) / learned.num_evaluations
         result = select(self.sign < 0, _complement(rare, unseen), rare)
         # False is at least 0, so a yes or no with such a threshold is surely a slip.
         slip = jnp.isnan(self.threshold) | (self.is_boolean & (self.threshold <= 0))
+        slip |= False if self.upper is None else ~(self.threshold < self.upper)
         return result.overruled(slip, Status.INVALID_INPUT)
 
     @property
     def _goal(self) -> Array:
         # The complement is strict.
-        return jnp.where(self.sign < 0, next_float(-jnp.asarray(self.threshold)), self.threshold)
+        return jnp.where(self.sign < 0, next_float(-self._least), self._least)
+
+    @property
+    def _least(self) -> Array:
+        return jnp.asarray(self.threshold) if self.upper is None else jnp.zeros(())
+
+    def _scores(self, values: Array) -> Array:
+        """In a band, the distance to its nearer end."""
+        scores = as_scalars("score", values)
+        return scores if self.upper is None else jnp.minimum(scores - self.threshold, -next_float(-self.upper) - scores)
 
 
 def _complement(rare: Estimate, unseen: Array) -> Estimate:

@@ -30,6 +30,7 @@ from jais.core.functions import (
     point_of,
     values_at,
 )
+from jais.core.layout import Layout
 from jais.core.mistakes import check_key
 from jais.core.progress import Progress, reporting
 from jais.core.protocols import Adapter
@@ -42,6 +43,8 @@ T = TypeVar("T")
 MIN_BUDGET = 100
 
 AnyAdapter: TypeAlias = Adapter | Rule | None
+Target: TypeAlias = Distribution | Any
+"""One of `scipy.stats` too, whose types would be slow to import."""
 Checkpoint: TypeAlias = str | os.PathLike[str] | None
 
 
@@ -49,11 +52,13 @@ class Statement(NamedTuple, Generic[T]):
     """A problem without its function: the shape of a point, and `budget -> Run`. Its result is a `T`.
 
     `gradient_run_for` gives another run for a function that has a gradient, or None if it would be the same.
+    With a `layout`, the function takes its point in that form.
     """
 
     shape: tuple[int, ...]
     run_for: Callable[[int], Run]
     gradient_run_for: Callable[[int], Run | None] = lambda budget: None
+    layout: Layout | None = None
 
 
 def solve(
@@ -63,6 +68,7 @@ def solve(
     budget = as_budget(budget, MIN_BUDGET)
     run = statement.run_for(budget)
     check_key(run.key)
+    function = statement.layout.of_vectors(function) if statement.layout else function
     like = point_of(statement.shape)
     if isinstance(run.place, Captured):  # A user's distribution may have points of any type.
         like = jax.eval_shape(run.place, point_of((run.task.dim,)))
@@ -113,18 +119,12 @@ def checked_rtol(rtol: Any) -> Any:
     return rtol
 
 
-def check_distribution(name: str, value: Any) -> None:
-    if not isinstance(value, Distribution):
-        raise ValueError(f"{name} must be a distribution such as jais.Gaussian, got {type(value).__name__}")
-
-
 def placing(target: Distribution) -> Any:
     """The target's map from noise to points. One that holds a user's code is captured, like any function of theirs."""
 
     def is_theirs(node: Any) -> bool:
         return callable(node) or (isinstance(node, Distribution) and not type(node).__module__.startswith("jais."))
 
-    check_distribution("target", target)
     place = Partial(_transform, target)
     theirs = any(map(is_theirs, jax.tree.leaves(target, is_leaf=is_theirs)))
     return captured_for(place, point_of((target.noise_dim,))) if theirs else place

@@ -13,11 +13,13 @@ from jais.core.checks import Numbers, as_budget, as_count
 from jais.core.compiling import is_outermost
 from jais.core.driver import Run, padded
 from jais.core.functions import on_device
+from jais.core.layout import Layout
 from jais.core.mistakes import check_key
-from jais.core.pytree import Pytree
-from jais.distributions.base import Distribution
-from jais.tasks import integrals, posterior, probability, tail_risk
-from jais.tasks.solving import MIN_BUDGET, AnyAdapter, Statement
+from jais.core.pytree import Pytree, static
+from jais.tasks import integrals, posterior, probability, reliability, tail_risk
+from jais.tasks.reliability import System, num_components
+from jais.tasks.solving import MIN_BUDGET, AnyAdapter, Statement, Target
+from jais.tasks.weighted_draws import Posterior
 
 
 class Study(Pytree):
@@ -35,6 +37,7 @@ class Study(Pytree):
     """
 
     run: Run
+    layout: Layout | None = static(default=None)
 
     @classmethod
     def integrate(
@@ -55,7 +58,7 @@ class Study(Pytree):
     def expectation(
         cls,
         key: Array,
-        target: Distribution,
+        target: Target,
         *,
         budget: int = integrals.DEFAULT_BUDGET,
         rtol: ArrayLike | None = None,
@@ -69,19 +72,33 @@ class Study(Pytree):
     def probability(
         cls,
         key: Array,
-        target: Distribution,
+        target: Target,
         threshold: ArrayLike,
         *,
         budget: int = probability.DEFAULT_BUDGET,
         rtol: ArrayLike | None = None,
         adapter: AnyAdapter = None,
+        upper: ArrayLike | None = None,
     ) -> "Study":
         """P(score >= threshold). The values to tell are the scores."""
-        return cls._of(probability.of_event(key, target, threshold, rtol, adapter), budget)
+        return cls._of(probability.of_event(key, target, threshold, rtol, adapter, upper), budget)
+
+    @classmethod
+    def reliability(
+        cls,
+        key: Array,
+        inputs: Target,
+        *,
+        system: System = "series",
+        budget: int = reliability.DEFAULT_BUDGET,
+        rtol: ArrayLike | None = None,
+    ) -> "Study":
+        """P(g <= 0). The values to tell are the margins, with a column for each component of a system."""
+        return cls._of(reliability.of_failure(key, inputs, system, rtol), budget, np.zeros(num_components(system)))
 
     @classmethod
     def posterior(
-        cls, key: Array, initial: Distribution, *, budget: int = posterior.DEFAULT_BUDGET, adapter: AnyAdapter = None
+        cls, key: Array, initial: Target, *, budget: int = posterior.DEFAULT_BUDGET, adapter: AnyAdapter = None
     ) -> "Study":
         """A posterior. The values to tell are the log densities."""
         return cls._of(posterior.of_density(key, initial, adapter), as_count("budget", budget))
@@ -90,7 +107,7 @@ class Study(Pytree):
     def tail_risk(
         cls,
         key: Array,
-        target: Distribution,
+        target: Target,
         level: ArrayLike,
         *,
         budget: int = tail_risk.DEFAULT_BUDGET,
@@ -105,7 +122,7 @@ class Study(Pytree):
             raise ValueError("a Study must run outside jit and vmap: there, use the one-call function")
         run, value = statement.run_for(as_budget(budget, MIN_BUDGET)), on_device(np.asarray(like))
         check_key(run.key)
-        return cls(padded(run, value.shape, value.dtype).advanced())
+        return cls(padded(run, value.shape, value.dtype).advanced(), statement.layout)
 
     @property
     def done(self) -> bool:
@@ -117,9 +134,13 @@ class Study(Pytree):
         """Values told so far."""
         return int(self.run.clock.spent)
 
-    def ask(self) -> np.ndarray:
-        """The next points, along a first axis, in float64. They stay the same until their values are told."""
-        return on_host(self._going_on().draw()[1])
+    def ask(self) -> Any:
+        """The next points, along a first axis, in float64; a dict of such arrays if the inputs have names.
+
+        They stay the same until their values are told.
+        """
+        points = on_host(self._going_on().draw()[1])
+        return self.layout.tree(points) if self.layout else points
 
     def tell(self, values: Numbers) -> "Study":
         """The study after a value for each point, in their order. Give NaN where there is none."""
@@ -127,11 +148,12 @@ class Study(Pytree):
         draws, points = run.draw()
         # The estimator writes over its old state, which this study must keep.
         run = run.replace(states=jax.tree.map(jnp.copy, run.states)) if run.estimating else run
-        return Study(run.told(draws, on_device(as_values(values, len(points)))).advanced())
+        return self.replace(run=run.told(draws, on_device(as_values(values, len(points)))).advanced())
 
     def estimate(self) -> Any:
         """What the one-call function returns. Until enough values are told, its status is `TOO_FEW_DRAWS`."""
-        return self.run.result()
+        result = self.run.result()
+        return posterior.named(result, self.layout) if isinstance(result, Posterior) else result
 
     def _going_on(self) -> Run:
         if self.done:

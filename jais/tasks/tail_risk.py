@@ -21,13 +21,13 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.status import Status
-from jais.core.weights import effective_sample_size
-from jais.distributions.base import Distribution
+from jais.core.weights import effective_sample_size, normalize
 from jais.distributions.gaussian import Gaussian
+from jais.distributions.marginals import as_distribution, layout_of
 from jais.estimators.missed_mass import lost_witnesses
 from jais.estimators.quantiles import TailRisk, from_draws, upper_quantile
-from jais.estimators.streaming import Keeper, KeptDraws
-from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, adapting, placing, ranked, solve
+from jais.estimators.streaming import MILD_SHARE, Keeper, KeptDraws
+from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, placing, ranked, solve
 
 DEFAULT_BUDGET = 2**17
 
@@ -35,7 +35,7 @@ DEFAULT_BUDGET = 2**17
 def tail_risk(
     key: Array,
     loss: PointFunction,
-    target: Distribution,
+    target: Target,
     level: ArrayLike,
     *,
     budget: int = DEFAULT_BUDGET,
@@ -48,7 +48,7 @@ def tail_risk(
     Args:
         key: A JAX random key.
         loss: Takes one point; larger is worse.
-        target: Any distribution.
+        target: Any distribution, of jais or of `scipy.stats`.
         level: Such as 0.999.
         budget: The most evaluations of `loss`, adaptation included. The draws are kept in memory.
         adapter: As in `integrate`, like `progress` and `checkpoint`.
@@ -61,9 +61,12 @@ def tail_risk(
     return solve("loss", loss, of_tail(key, target, level, adapter), as_count("budget", budget), progress, checkpoint)
 
 
-def of_tail(key: Array, target: Distribution, level: ArrayLike, adapter: AnyAdapter) -> Statement[TailRisk]:
+def of_tail(key: Array, target: Target, level: ArrayLike, adapter: AnyAdapter) -> Statement[TailRisk]:
+    target = as_distribution("target", target)
     place, task = placing(target), Tail(target.noise_dim, checked_tail(level))
-    return Statement(target.shape, lambda budget: task.run(key, budget, adapter).replace(place=place))
+    return Statement(
+        target.shape, lambda budget: task.run(key, budget, adapter).replace(place=place), layout=layout_of(target)
+    )
 
 
 def checked_tail(level: Any) -> Any:
@@ -122,6 +125,10 @@ class Tail(Pytree):
         draws, (num_groups, size) = kept.draws, kept.draws.values.shape
         risk = from_draws(draws.values.ravel(), draws.log_weights.ravel(), self.tail, True, num_groups)
         lost = lost_witnesses(learned, learned.log_mass, draws.values.size)
+        beyond = normalize(jnp.where(draws.values > risk.value_at_risk.value, draws.log_weights, -jnp.inf).ravel())
+        # The proposal is defended, so the weights are bounded, and only one that moves the tail's mass is a warning.
+        mild = (risk.value_at_risk.status == Status.HEAVY_TAILS) & (jnp.max(beyond) < MILD_SHARE)
+        risk = risk.replace(value_at_risk=risk.value_at_risk.overruled(mild, Status.OK))
         finished = [
             estimate.flagged(lost, Status.MISSED_MASS)
             .overruled(kept.num_filled < num_groups, Status.TOO_FEW_DRAWS)

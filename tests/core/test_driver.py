@@ -44,7 +44,11 @@ def solve(name, key, f=None, **options):
 @TASKS
 @pytest.mark.long
 def test_eager_and_compiled_runs_agree(name, key):
-    chex.assert_trees_all_close(solve(name, key), jax.jit(solve, static_argnums=0)(name, key), rtol=1e-6, atol=1e-9)
+    runs = solve(name, key), jax.jit(solve, static_argnums=0)(name, key)
+    if name == "integrate":  # Only rounding is left of its error, so the degrees of freedom are huge, and noise.
+        assert all(run.degrees_of_freedom > 1e4 for run in runs)
+        runs = [run.replace(degrees_of_freedom=None) for run in runs]
+    chex.assert_trees_all_close(*runs, rtol=1e-6, atol=1e-9)
 
 
 @TASKS

@@ -1,6 +1,7 @@
 """Programs and command lines that were written against the release still work, and give its answers."""
 
 import doctest
+import inspect
 import json
 import math
 import re
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 
 import jais
-from docs import api
+from tests import public_api as api
 from tests.release.promises import FOLDER, flags, output_of, printed_by
 
 RELEASE = json.loads((FOLDER / "release.json").read_text())
@@ -66,7 +67,8 @@ def test_the_examples_of_the_reference_hold():
     names = {"jais": jais, "jax": jax, "jnp": jnp, "np": np}
     released = {re.match(r"[\w.]+", line)[0] for line in RELEASE["api"]}
     names |= {name: thing for module, name, thing in api.public() if f"{module}.{name}" in released}
-    reference, runner = api.reference(), doctest.DocTestRunner()
+    reference = "\n".join(inspect.getdoc(thing) or "" for *_, thing in api.public())
+    runner = doctest.DocTestRunner()
     for text in RELEASE["doctests"]:
         if text not in reference:
             module = jais.estimators if "level=" in text else jais

@@ -53,7 +53,7 @@ def test_each_failure_has_its_status(key):
 @pytest.mark.long
 def test_a_thousand_calls_with_new_numbers_compile_nothing_and_cover():
     def call(number):
-        return jais.integrate(jax.random.key(number), jnp.sin, 0.0, 1 + number / 1000, budget=2000)
+        return jais.integrate(jax.random.key(number), lambda x: jnp.abs(x - 0.5), 0.0, 1 + number / 1000, budget=2000)
 
     call(0)
     with compilations() as seen:
@@ -61,8 +61,15 @@ def test_a_thousand_calls_with_new_numbers_compile_nothing_and_cover():
         runs = [jax.tree.map(np.array, call(number)) for number in range(1000)]
         assert len(jax.live_arrays()) <= arrays + 10
     assert not seen
-    runs, truth = jax.tree.map(lambda *leaves: np.stack(leaves), *runs), 1 - np.cos(1 + np.arange(1000) / 1000)
-    assert Summary.of(runs, truth).calibrated
+    runs, truth = (
+        jax.tree.map(lambda *leaves: np.stack(leaves), *runs),
+        (0.25 + (0.5 + np.arange(1000) / 1000) ** 2) / 2,
+    )
+    # The control leaves a remainder at the kink alone, whose error is a bound.
+    summary = Summary.of(runs, truth)
+    assert summary.flagged == 0
+    assert summary.silent_misses < 0.005
+    assert summary.coverage > 0.93 > coverage(runs.replace(std_error=runs.std_error / 2), truth)
     assert np.median(runs.relative_error) < 1e-3
 
 
@@ -77,9 +84,10 @@ def test_a_budget_of_200():
         jais.integrate(k, lambda x: jnp.sin(x).sum(), [1, 1], 3, budget=200)
         for k in jax.random.split(jax.random.key(0), 200)
     ]
-    summary = Summary.of(jax.tree.map(lambda *leaves: np.stack(leaves), *runs), 6.12118)
-    assert summary.calibrated
-    assert summary.rmse < 0.02
+    summary = Summary.of(jax.tree.map(lambda *leaves: np.stack(leaves), *runs), 4 * (np.cos(1) - np.cos(3)))
+    # Only rounding is left, for which the error bar is a bound.
+    assert (summary.coverage, summary.flagged) == (1, 0)
+    assert summary.rmse < 1e-5
 
 
 def test_a_huge_budget_with_a_tolerance_stops_early(key):
@@ -151,3 +159,39 @@ def test_an_array_expectation_under_vmap_with_a_tolerance(key):
 def test_mistakes_raise(key, mistake):
     with pytest.raises(ValueError, match="must"):
         mistake(key)
+
+
+def test_a_constant_is_exact_to_rounding(key, precision):
+    found = jais.integrate(key, lambda x: 2.5, [0.0, 0.0], [2.0, 3.0], budget=200)
+    assert_agrees(found, 15.0, 10 * np.finfo(precision).eps)
+
+
+@pytest.mark.parametrize(
+    ("f", "exact", "max_error"),
+    [
+        (lambda x: jnp.cos(1 + 1.8 * jnp.sum(x)), np.cos(3.7) * np.sinc(0.9 / np.pi) ** 3, 1e-12),
+        # Not of low rank.
+        (lambda x: 1 / (1 + jnp.prod(x)), 0.75 * 1.2020569031595942, 1e-7),
+    ],
+)
+@pytest.mark.long
+def test_a_smooth_integrand_beats_one_set_of_sobol_points(key, x64, f, exact, max_error):
+    assert_agrees(jais.integrate(key, f, np.zeros(3), np.ones(3)), exact, max_error)
+
+
+@pytest.mark.long
+def test_a_pole_may_round_to_infinity_where_that_cannot_matter(key, precision):
+    def integral(f):
+        return jais.integrate(key, lambda x: f(x) / np.pi**3, np.zeros(3), np.full(3, np.pi))
+
+    assert_agrees(integral(lambda x: 1 / (1 - jnp.prod(jnp.cos(x)))), 1.3932039, 1e-3)
+    assert not integral(lambda x: 1 / (1 - jnp.prod(jnp.cos(x))) ** 2).ok
+    assert not integral(lambda x: jnp.where(x[0] < 0.01, jnp.inf, 1.0)).ok
+
+
+@pytest.mark.parametrize("power", [0.5, 0.7, 0.9])
+@pytest.mark.long
+def test_what_rounds_away_at_an_inner_pole_is_in_the_error_or_flagged(key, power):
+    found = jais.integrate(key, lambda x: jnp.abs(x - 0.3) ** -power, 0.0, 1.0)
+    exact = (0.3 ** (1 - power) + 0.7 ** (1 - power)) / (1 - power)
+    assert not found.ok or abs(found.value - exact) < 4 * found.std_error

@@ -158,6 +158,12 @@ def _others() -> list[LimitState]:
         LimitState("min > 6", _PAIR, lambda x, xp: 6 - xp.min(x, axis=0), 9.7335518e-19),
         LimitState("four corners", _PAIR, lambda x, xp: 12.5 - xp.abs(x[0] * x[1]), product_tail(12.5)),
         LimitState("paraboloid, 5-d", [NORMAL] * 5, lambda x, xp: 3.5 + xp.sum(x[:4] ** 2, axis=0) - x[4], 2.81017e-6),
+        LimitState(
+            "thin band, 5-d",
+            [NORMAL] * 5,
+            lambda x, xp: xp.abs(x[4] - xp.sum(x[:4] ** 2, axis=0) - 3.51) - 0.01,
+            2.24025e-7,
+        ),
         LimitState("sphere, 10-d", [NORMAL] * 10, lambda x, xp: 45 - xp.sum(x**2, axis=0), stats.chi2.sf(45, 10)),
         LimitState("series of 12", [NORMAL] * 12, lambda x, xp: 4.5 - xp.max(x, axis=0), 1 - (1 - tail(4.5)) ** 12),
         LimitState(

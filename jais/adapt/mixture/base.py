@@ -74,6 +74,11 @@ class SelfTuning(Pytree):
             tail_share=copy_share,
             fallback_share=fallback_share,
             even_share=tuning.FINAL_EVEN_SHARE if final else tuning.EVEN_SHARE,
-            resolution=(self.group_size if final else self.round_size) * part,
+            resolution=self._resolution(self.group_size if final else self.round_size, part),
             envelope=envelope,
         )
+
+    def _resolution(self, size: int, part: ArrayLike) -> Array:
+        """The draws of this part, or a multiple that leaves no share at zero."""
+        draws = jnp.maximum(size * jnp.asarray(part), 1.0)
+        return draws * jnp.ceil(tuning.LEAST_RESOLUTION / draws)

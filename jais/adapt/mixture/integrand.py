@@ -15,10 +15,25 @@ from jais.adapt.guide import Guide
 from jais.adapt.mixture.base import SelfTuning
 from jais.adapt.mixture.learning import Learning
 from jais.core.draws import Draws
+from jais.core.normal import log_normal_density
 from jais.core.pytree import select
 from jais.core.weights import safe_divide, scaled_products
 from jais.distributions.separable import Either, Separable
 from jais.distributions.stretched import Stretched
+
+
+class Sample(NamedTuple):
+    """A round's points, the values there or zeros if those are not single numbers, and weights with a mean of one."""
+
+    points: Array
+    values: Array
+    weights: Array
+
+
+def block_error(terms: Array) -> Array:
+    """The spread of the means of a round's blocks, each of which is a set of Sobol points too."""
+    blocks = terms.reshape(min(tuning.PILOT_GROUPS, len(terms) // 2), -1, terms.shape[1])
+    return jnp.max(jnp.std(jnp.mean(blocks, axis=1), axis=0))
 
 
 class _Pilot(NamedTuple):
@@ -31,6 +46,7 @@ class _Pilot(NamedTuple):
         error: Of the latest round of the mixture.
         second_moment: Of the rival's weights, estimated from the mixture's draws, which reach further.
         unreachable: The part of the integral that lies where a budget of the rival's draws would not go.
+        flat: The first round, like the `latest` of the mixture.
     """
 
     trial: Separable
@@ -39,6 +55,8 @@ class _Pilot(NamedTuple):
     error: Array
     second_moment: Array
     unreachable: Array
+    flat: Sample
+    latest: Sample
 
 
 class IntegrandMixture(SelfTuning):
@@ -48,8 +66,13 @@ class IntegrandMixture(SelfTuning):
     bounded: ArrayLike
 
     def init(self, start: Any) -> Learning:
-        flat = Separable.flat(start.dim)
-        return super().init(start).replace(start=None, notes=_Pilot(flat, flat, *jnp.full(4, jnp.inf)))
+        flat, zeros, endless = Separable.flat(start.dim), jnp.zeros(self.round_size), jnp.asarray(jnp.inf, float)
+        none = Sample(jnp.zeros((self.round_size, start.dim)), zeros, zeros)
+        return (
+            super()
+            .init(start)
+            .replace(start=None, notes=_Pilot(flat, flat, endless, endless, endless, endless, none, none))
+        )
 
     def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
         pilot = self._recorded(state, draws)
@@ -78,17 +101,21 @@ class IntegrandMixture(SelfTuning):
         pilot: _Pilot = state.notes
         terms, _ = scaled_products(draws.values.reshape(self.round_size, -1), draws.log_weights)
         terms = safe_divide(terms, jnp.mean(jnp.abs(terms), axis=0))
-        # Each block of a set of Sobol points is such a set too.
-        blocks = terms.reshape(min(tuning.PILOT_GROUPS, self.round_size // 2), -1, terms.shape[1])
-        error = jnp.max(jnp.std(jnp.mean(blocks, axis=1), axis=0))
+        values = draws.values if draws.values.ndim == 1 else jnp.zeros(self.round_size)
+        sample = Sample(draws.points, values, jnp.exp(log_normal_density(draws.points) - draws.log_proposal))
+        error, pilot = block_error(terms), pilot._replace(flat=select(state.num_rounds == 0, sample, pilot.flat))
         chances = jnp.exp(pilot.rival.log_prob(draws.points) - draws.log_proposal)[:, None]
         residuals = jnp.abs(terms - chances * jnp.mean(terms, axis=0)) * (chances < tuning.RIVAL_DRAWS / self.budget)
         of_mixture = pilot._replace(
             error=error,
+            latest=sample,
             second_moment=jnp.max(jnp.mean(jnp.where(terms == 0, 0.0, terms**2 / chances), axis=0)),
             unreachable=jnp.max(jnp.mean(residuals, axis=0)),
         )
-        won = _Pilot(pilot.trial, pilot.trial, error, *jnp.full(3, jnp.inf))
+        endless = jnp.full_like(error, jnp.inf)
+        won = pilot._replace(
+            rival=pilot.trial, rival_error=error, error=endless, second_moment=endless, unreachable=endless
+        )
         return select(
             self._is_trial(state), select(tuning.RIVAL_HANDICAP * error < pilot.rival_error, won, pilot), of_mixture
         )

@@ -1,5 +1,6 @@
 """Learning a mixture proposal with no tuning: temper the weights, pool the draws, cluster them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -61,8 +62,17 @@ class Learning(Pytree):
     def is_lost(self) -> Array:
         return jnp.sum(self.pool.weights) == 0
 
-    def updated(self, key: Array, draws: Draws, guide: Guide, widening: ArrayLike = 1.0) -> "Learning":
+    def updated(
+        self,
+        key: Array,
+        draws: Draws,
+        guide: Guide,
+        widening: ArrayLike = 1.0,
+        left: Callable[[Pool], Pool] = lambda whole: whole,
+    ) -> "Learning":
         """After a round of as many draws as the pool holds. One that finds nothing ends in this `widening`.
+
+        `left` gives the part of the pool that is left to the mixture, if another distribution serves the rest.
 
         In a tail the pool starts as a fair sample, so a round whose weights need tempering barely disturbs it.
         """
@@ -85,7 +95,7 @@ class Learning(Pytree):
         mixture = refit(
             key,
             self.mixture,
-            pool,
+            left(pool),
             self.unit,
             num_sweeps=jnp.where(found, jnp.where(seeded, tuning.SEEDED_SWEEPS, usual), 0),
             price=jnp.where(stalled, tuning.STALLED_PRICE, tuning.TAIL_PRICE if in_tail else tuning.PRICE),

@@ -1,21 +1,27 @@
 """A mixture for the upper tail of a function of standard normal noise."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
 from jais.adapt import tuning
+from jais.adapt.guide import Guide
 from jais.adapt.mixture.base import SelfTuning
 from jais.adapt.mixture.clustering import Pool
 from jais.adapt.mixture.learning import Learning
+from jais.adapt.mixture.spike_fit import fitted_spikes, no_spikes
 from jais.adapt.plan import Plan
 from jais.adapt.subset import Climb, Climber
+from jais.core.draws import Draws
 from jais.core.driver import Stage
 from jais.core.normal import log_normal_density
 from jais.core.protocols import Learned
 from jais.core.sobol import Sobol
+from jais.core.weights import safe_divide
 from jais.distributions.cluster import make_cluster
+from jais.distributions.spikes import Spikes, WithSpikes
 from jais.distributions.stretched import Stretched
 
 
@@ -34,34 +40,67 @@ def tail_stages(plan: Plan, probability: Any = 0.0) -> list[Stage]:
     return [plan.rounds(Climber(plan.round_size, steps, probability), Sobol(1)), mixture]
 
 
+class Notes(NamedTuple):
+    """The points of the climb, NaN unless it reached the top, and the log probability of its level.
+
+    Attributes:
+        rough: The edge is not what its design points promised, so it may have parts that nothing points to.
+    """
+
+    witnesses: Any
+    log_mass: Any
+    spikes: Spikes | None
+    rough: Any = False
+
+
 class TailMixture(SelfTuning):
-    """Its notes are the points of the climb, if that reached the top, and the log probability of its level."""
+    """In many dimensions, spikes may take most of the draws."""
 
     def init(self, start: Any) -> Learning:
         size, dim = self.round_size, start.moves.points.shape[1] if isinstance(start, Climb) else start.dim
-        state = Learning.about(make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=True), size, None, jnp.ones(dim))
+        notes = Notes(None, 0.0, no_spikes(dim) if dim >= tuning.MIN_DIM_FOR_SPIKES else None)
+        cluster = make_cluster(jnp.zeros(dim), jnp.ones(dim), in_tail=True)
+        state = Learning.about(cluster, size, None, jnp.ones(dim), notes)
         if not isinstance(start, Climb):
-            return state.replace(notes=(None, 0.0))
+            return state
         points = start.moves.points
         pool = Pool(points.T, jnp.full(size, 1 / size), jnp.full(size, tuning.CLIMB_COPIES), -jnp.sum(points**2, 1) / 2)
-        notes = jnp.where(start.steps_at_top > 0, points, jnp.nan), start.log_probability
+        notes = Notes(jnp.where(start.steps_at_top > 0, points, jnp.nan), start.log_probability, notes.spikes)
         return state.replace(pool=pool, scores=start.scores, level=start.level, trust=jnp.ones(()), notes=notes)
 
+    def update(self, key: Array, state: Learning, draws: Draws, guide: Guide) -> Learning:
+        if state.notes.spikes is None:
+            return state.updated(key, draws, guide)
+
+        def left(pool: Pool) -> Pool:
+            weights = pool.weights * jnp.where(fitted_spikes(pool)[1], 1e-9, 1.0)
+            return pool.replace(weights=safe_divide(weights, jnp.sum(weights)))
+
+        state = state.updated(key, draws, guide, left=left)
+        return state.replace(notes=state.notes._replace(spikes=fitted_spikes(state.pool)[0]))
+
     def freeze(self, state: Learning) -> Learned:
-        proposal, (points, log_mass) = self.proposal(state, final=True), state.notes
+        return self.witnessed(state, self.proposal(state, final=True))
+
+    def witnessed(self, state: Learning, proposal: Any) -> Learned:
+        points, log_mass = state.notes[:2]
         witnesses = None if points is None else log_normal_density(points) - proposal.log_prob(points)
         return Learned(proposal, witnesses=witnesses, log_mass=log_mass)
 
     def proposal(self, state: Learning, *, final: bool, part: ArrayLike = 1.0) -> Any:
         dim, count, first = len(state.unit), state.mixture.count, state.num_rounds == 0
-        wide = Stretched(jnp.asarray(1 + tuning.TAIL_REACH / dim**tuning.TAIL_REACH_POWER), dim)
+        wide: Any = Stretched(jnp.asarray(1 + tuning.TAIL_REACH / dim**tuning.TAIL_REACH_POWER), dim)
         # One Gaussian about all the components serves where they are too many to learn, as around a sphere.
-        centre, spread = state.mixture.envelope()
-        envelope = make_cluster(centre, jnp.maximum(spread, 1.0), in_tail=True), jnp.where(first, 0.0, 0.5), 0.0
+        (centre, spread), least = state.mixture.envelope(), 1 + tuning.TAIL_ENVELOPE / dim
+        about, half = make_cluster(centre, jnp.maximum(spread, least), in_tail=True), jnp.where(first, 0.0, 0.5)
         # Where there are many regions, the climb may well have lost one.
-        doubt = jnp.where((count > tuning.CROWDED) & (dim > 3), tuning.DOUBT, 1)
+        doubt = jnp.where(((count > tuning.CROWDED) & (dim > 3)) | state.notes.rough, tuning.DOUBT, 1)
         poor = (state.best_ess > 0) & (state.best_ess < self.round_size * tuning.POOR_ESS_SHARE) & (count > 1)
         usual = (tuning.FINAL_FALLBACK_SHARE if final else tuning.FALLBACK_SHARE) * doubt
-        share = jnp.where(first, 1.0, jnp.where(poor, tuning.DOUBT * tuning.FALLBACK_SHARE, usual))
+        share = own = jnp.where(first, 1.0, jnp.where(poor, tuning.DOUBT * tuning.FALLBACK_SHARE, usual))
         copy_share = jnp.where(state.best_ess > 0, tuning.COPY_SHARE, tuning.LEADING_COPY_SHARE)
-        return self.defended(state, wide, share, final=final, copy_share=copy_share, envelope=envelope)
+        if (spikes := state.notes.spikes) is not None:
+            share += jnp.sum(spikes.masses) * (1 - share)
+            wide = WithSpikes(spikes.replace(masses=spikes.masses * (1 - own) / (share - half * own)), wide)
+        envelope = about, half * own / share, 0.0
+        return self.defended(state, wide, share, final=final, copy_share=copy_share, part=part, envelope=envelope)

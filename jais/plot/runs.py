@@ -1,4 +1,4 @@
-"""Figures from results. Each function draws on `ax`, or on a new pyplot figure, and returns the figure."""
+"""Figures of a sampler's steps."""
 
 from collections.abc import Mapping
 
@@ -16,13 +16,11 @@ from scipy import special
 from jais.core.estimate import Estimate
 from jais.core.functions import evaluate, evaluate_scalar
 from jais.core.problem import Problem
+from jais.plot.axes import on_axes
 from jais.samplers.compose import Info
-
-__all__ = ["comparison", "convergence", "drift", "ess", "loss_tail", "proposals", "weights"]
 
 _STEP_COLORS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 0.9, 64)))
 _MAX_CURVES = 8
-_MAX_POINTS = 400
 
 
 def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None, ax: Axes | None = None) -> Figure:
@@ -55,7 +53,7 @@ def proposals(problem: Problem, infos: Info, *, limits: ArrayLike | None = None,
     targets = {name: _peak_of_one(logs).reshape(grid[0].shape) for name, logs in log_targets.items()}
     log_densities = [np.asarray(proposal.log_prob(points)).reshape(grid[0].shape) for proposal in shown]
 
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     colors = ScalarMappable(Normalize(1, max(num_steps, 2)), _STEP_COLORS)
     name, goal = targets.popitem()
     if dim == 1:
@@ -106,7 +104,7 @@ def weights(log_weights: Info | ArrayLike, *, ax: Axes | None = None) -> Figure:
     # Far smaller weights would squeeze the part that matters; they join the first bin.
     decades = np.maximum(relative / np.log(10), -8)
     bins = np.linspace(decades.min() - 0.05, decades.max() + 0.05, 50)
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     ax.stairs(np.histogram(decades, bins)[0] / len(logs), bins, fill=True, color="0.8", label="of the draws")
     ax.stairs(np.histogram(decades, bins, weights=shares)[0], bins, color="C0", lw=1.5, label="of the weight")
     ax.set(xlabel="log₁₀(weight / mean weight)", ylabel="share")
@@ -122,7 +120,7 @@ def convergence(
     estimate = _over_steps(result)
     cost, value, flagged = np.asarray(estimate.num_evaluations), np.asarray(estimate.value), ~np.asarray(estimate.ok)
     low, high = map(np.asarray, estimate.interval(level))
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     ax.fill_between(cost, low, high, where=np.isfinite(high - low), alpha=0.25, lw=0, label=f"{level:.0%} interval")
     ax.plot(cost, value, label="estimate")
     if flagged.any():
@@ -137,7 +135,7 @@ def convergence(
 def ess(infos: Info, *, ax: Axes | None = None) -> Figure:
     """The effective sample size of each step's weights, and of the estimate after it."""
     steps = np.arange(1, len(infos.weight_ess) + 1)
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     ax.plot(steps, infos.weight_ess, ".-", label="of the step's weights p/q")
     ax.plot(steps, np.reshape(infos.estimate.ess, (len(steps), -1)).min(axis=1), ".-", label="of the estimate")
     ax.set(xlabel="step", ylabel="effective sample size", yscale="log")
@@ -153,7 +151,7 @@ def drift(times: ArrayLike, drift: ArrayLike, *, ax: Axes | None = None) -> Figu
         times = (times[1:] + times[:-1]) / 2
     if times.ndim != 1 or values.ndim > 2 or values.shape[:1] != times.shape:
         raise ValueError(f"expected shapes (steps,) and (steps, dim), got {times.shape} and {values.shape}")
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     ax.axhline(0, color="0.7", lw=0.8)
     columns = values.reshape(len(times), -1).T
     for index, column in enumerate(columns, 1):
@@ -166,7 +164,7 @@ def drift(times: ArrayLike, drift: ArrayLike, *, ax: Axes | None = None) -> Figu
 
 def comparison(results: Mapping[str, Info | Estimate], *, ax: Axes | None = None) -> Figure:
     """Relative standard error against cost, for each method's stacked estimates. Crosses mark flagged steps."""
-    figure, ax = _axes(ax)
+    figure, ax = on_axes(ax)
     for name, result in results.items():
         estimate = _over_steps(result)
         cost, error = np.asarray(estimate.num_evaluations), np.asarray(estimate.relative_error)
@@ -177,53 +175,6 @@ def comparison(results: Mapping[str, Info | Estimate], *, ax: Axes | None = None
     ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0, 0)))
     ax.legend(frameon=False)
     return figure
-
-
-def loss_tail(
-    losses: ArrayLike,
-    log_weights: ArrayLike = 0.0,
-    *,
-    level: float | None = None,
-    value_at_risk: Estimate | None = None,
-    expected_shortfall: Estimate | None = None,
-    ax: Axes | None = None,
-) -> Figure:
-    """P(loss > x), which is `mean(exp(log_weights) * (losses > x))`, with any risk measures and their intervals.
-
-    With a `level`, the curve spans the probabilities from 30 times `1 - level` to a hundredth of it.
-    """
-    losses, logs = np.broadcast_arrays(np.ravel(losses), np.ravel(np.asarray(log_weights, float)))
-    order = np.argsort(-losses)
-    losses, tail = losses[order], np.cumsum(np.exp(logs[order])) / len(losses)
-    low, high = (0.0, 1.0) if level is None else ((1 - level) / 100, min(30 * (1 - level), 1.0))
-    rows = np.flatnonzero((tail > low) & (tail <= high))
-    if len(rows) > _MAX_POINTS:
-        marks = np.geomspace(tail[rows[0]], tail[rows[-1]], _MAX_POINTS)
-        rows = rows[np.unique(np.minimum(np.searchsorted(tail[rows], marks), len(rows) - 1))]
-    figure, ax = _axes(ax)
-    ax.plot(losses[rows], tail[rows])
-    if level is not None:
-        ax.axhline(1 - level, color="0.6", ls=":", lw=1)
-    for name, measure, color in (("VaR", value_at_risk, "C1"), ("ES", expected_shortfall, "C3")):
-        if measure is not None:
-            ax.axvline(float(measure.value), color=color, lw=1, label=f"{name} {measure}".partition(":")[0])
-            if np.isfinite(measure.std_error):
-                ax.axvspan(*(float(end) for end in measure.interval()), color=color, alpha=0.2, lw=0)
-    ax.set(xlabel="loss x", ylabel="P(loss > x)", yscale="log")
-    if value_at_risk is not None or expected_shortfall is not None:
-        ax.legend(frameon=False, loc="lower left")
-    return figure
-
-
-def _axes(ax: Axes | None) -> tuple[Figure, Axes]:
-    if ax is None:
-        # Only here, so that drawing on one's own axes starts no window system.
-        from matplotlib import pyplot
-
-        _, ax = pyplot.subplots(figsize=(6.4, 4.0), layout="constrained")
-    ax.spines[["top", "right"]].set_visible(False)
-    figure = ax.figure.figure
-    return figure, ax
 
 
 def _over_steps(result: Info | Estimate) -> Estimate:

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 LIBRARY = """
 import json, sys, jax, jax.numpy as jnp
 jax.config.update("jax_enable_x64", True)

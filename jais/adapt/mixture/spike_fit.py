@@ -1,0 +1,43 @@
+"""Telling whether a tail is made by one input at a time, among more inputs than a mixture has components for."""
+
+from statistics import NormalDist
+
+import jax.numpy as jnp
+from jax import Array
+
+from jais.adapt import tuning
+from jais.adapt.mixture.clustering import Pool
+from jais.adapt.profiles import fitted_profile
+from jais.core.pytree import select
+from jais.core.weights import effective_count, safe_divide
+from jais.distributions.cluster import mean_in_tail
+from jais.distributions.regions import Profile
+from jais.distributions.spikes import Spikes
+
+
+def no_spikes(dim: int) -> Spikes:
+    return Spikes(jnp.zeros((2, dim)), jnp.zeros(dim), Profile(*jnp.ones(5)))
+
+
+def fitted_spikes(pool: Pool) -> tuple[Spikes, Array]:
+    """Spikes whose masses add up to their share of a proposal, which may be none; and the points that they serve."""
+    points = jnp.where(pool.weights > 0, pool.points, 0.0)
+    dim, heights = len(points), jnp.max(jnp.abs(points), axis=0)
+    largest = jnp.abs(points) == heights
+    rare, usual = (-NormalDist().inv_cdf(chance / dim) for chance in tuning.SPIKE_CHANCES)
+
+    def by_input(weights: Array) -> Array:
+        return jnp.stack([largest & (points > 0), largest & (points < 0)]) @ weights
+
+    far = by_input(pool.weights * (heights > rare))
+    many = effective_count(far.ravel() / jnp.sum(far)) > tuning.MANY_SPIKES
+    served = (heights > usual) & many & (jnp.sum(far) > tuning.LEAST_SPIKED)
+    share = pool.weights @ served
+    weights = safe_divide(pool.weights * served, share)
+    seen, count = by_input(weights), pool.count(weights)
+    # An input that has had no turn may matter as much as the others.
+    sides = jnp.maximum(jnp.sum(far, axis=1, keepdims=True) / jnp.sum(far), tuning.LEAST_SIDE)
+    masses = (seen + sides / jnp.sum(sides) / dim) / 2 * jnp.minimum(share, tuning.MOST_SPIKED)
+    centre, _ = mean_in_tail(jnp.where(largest, 0.0, points) @ weights, 1 / count)
+    spikes = Spikes(masses, centre, fitted_profile(heights, weights, count))
+    return select(share > 0, spikes, no_spikes(dim)), served

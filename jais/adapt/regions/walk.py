@@ -1,0 +1,87 @@
+"""A walk to a design point: the nearest point to the origin that lies beyond the latest tangent planes of the edge.
+
+With one plane that is the step of Hasofer, Lind, Rackwitz and Fiessler. Several also settle in a corner, and on an edge
+that bends so much that their step swings.
+"""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.adapt import tuning
+from jais.core.pytree import Pytree
+from jais.core.weights import safe_divide
+
+_RIDGE = 1e-4  # Planes may be parallel, or contradict each other.
+
+
+class Walk(Pytree):
+    """The event is taken to lie where `normals @ x >= offsets`. The newest plane is first, and an unused one is zero.
+
+    Attributes:
+        gaps: How far each plane was from the point that gave it, and so how far it may be out.
+        point: The nearest one beyond them all.
+        stride: How far the last step moved it.
+        oldest: The normal of the oldest plane of those that hold it.
+    """
+
+    normals: Array
+    offsets: Array
+    gaps: Array
+    point: Array
+    stride: Array
+    oldest: Array
+    num_steps: Array
+
+    @classmethod
+    def starting(cls, point: Array) -> "Walk":
+        zeros = jnp.zeros(tuning.PLANES)
+        return cls(
+            jnp.zeros((tuning.PLANES, len(point))),
+            zeros,
+            zeros,
+            point,
+            jnp.zeros(()) + jnp.inf,
+            0 * point,
+            jnp.int32(0),
+        )
+
+    def stepped(self, place: Array, normal: Array, gap: Array) -> "Walk":
+        """At `place` the score rises along the unit `normal`, and would reach its goal after this `gap`."""
+        gap = jnp.clip(gap, -tuning.LONGEST_GAP, tuning.LONGEST_GAP)
+        # Beyond the middle of a band the score rises towards the origin, and the near edge lies further back.
+        passed = (normal @ place < -tuning.OPPOSITE * jnp.linalg.norm(place)) & (normal @ place + gap < 0)
+        normal = jnp.where(passed, -normal, normal)
+        gap = jnp.where(passed, jnp.minimum(-gap, 0.0) - tuning.STEP_BACK, gap)
+        # From inside the event, the old planes are seen to lie too far out.
+        kept = self.normals @ normal < jnp.where(gap < 0, tuning.OPPOSITE, tuning.SAME_PLANE)
+        older = self.offsets + jnp.minimum(gap, 0.0) - tuning.PLANE_DOUBT * self.gaps
+        order = jnp.argsort(~(kept & jnp.any(self.normals != 0, axis=1)), stable=True)[:-1]
+        normals = jnp.vstack([normal, (self.normals * kept[:, None])[order]])
+        offsets = jnp.append(normal @ place + gap, jnp.minimum(older, jnp.where(kept, jnp.inf, 0.0))[order])
+        pulls = _pulls(normals, offsets)
+        point = pulls @ normals
+        gaps = jnp.append(jnp.abs(gap), (self.gaps * kept)[order])
+        oldest = normals[jnp.argmax(jnp.where(pulls > 0, jnp.arange(len(gaps)), -1.0))]
+        return Walk(normals, offsets, gaps, point, jnp.linalg.norm(point - self.point), oldest, self.num_steps + 1)
+
+    @property
+    def index(self) -> Array:
+        return jnp.asarray(jnp.linalg.norm(self.point))
+
+    @property
+    def direction(self) -> Array:
+        return safe_divide(self.point, self.index)
+
+
+def _pulls(normals: Array, offsets: Array) -> Array:
+    """The nearest point is this sum of the normals. Each set of planes that might hold it gives a try at the dual."""
+    holding = np.array(list(itertools.product([0.0, 1.0], repeat=len(offsets))), np.float32)
+    gram = normals @ normals.T + _RIDGE * jnp.eye(len(offsets))
+    systems = gram * holding[:, None] * holding[..., None] + jnp.eye(len(offsets)) * (1 - holding[:, None])
+    pulls = jnp.maximum(jax.vmap(jnp.linalg.solve)(systems, offsets * holding), 0.0)
+    pulls = pulls[jnp.argmax(pulls @ offsets - jnp.sum(pulls @ gram * pulls, axis=1) / 2)]
+    return (1 + _RIDGE) * pulls

@@ -1,0 +1,116 @@
+"""A polynomial of low rank on the unit cube, whose mean is known: a control variate for a smooth integrand.
+
+Scrambled Sobol points gain more than √n from a larger set, so independent groups of them pay for their error bar with
+accuracy. Taking away a close fit more than wins that back. The fit is a cross approximation (Oseledets and Tyrtyshnikov
+2010): it needs the integrand only on lines through mixtures of a few anchor points.
+"""
+
+import functools
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import as_float
+from jais.core.draws import Draws
+from jais.core.normal import log_normal_density, normal_cdf
+from jais.core.pytree import Pytree
+
+
+class TensorTrain(Pytree):
+    """The product of a matrix for each coordinate, at its first row and column. It is a function of normal noise.
+
+    Attributes:
+        cores: The matrices' Chebyshev coefficients, shaped `(dim, degree, rank, rank)`.
+        used: Otherwise it is left out of the estimate.
+        rounding: Of its mean.
+        hidden: The size of a remainder that the spread of Sobol groups may not show.
+    """
+
+    cores: Array
+    used: Array
+    rounding: Array
+    hidden: Array
+
+    @classmethod
+    def through(cls, values: Array, dim: int, degree: int, rank: int) -> "TensorTrain":
+        """From the values at `cross_points`."""
+        scale = jnp.max(jnp.abs(values)) + jnp.finfo(values.dtype).tiny
+        lines, links = jnp.zeros((dim, degree, rank, rank)), values[len(values) - (dim - 1) * rank**2 :] / scale
+        lines = lines.at[tuple(_lines(dim, degree, rank))].set(values[: len(values) - len(links)] / scale)
+        inverses = jnp.linalg.pinv(links.reshape(-1, rank, rank), rtol=jnp.finfo(values.dtype).eps ** 0.75)
+        inverses = jnp.concatenate([inverses, scale * jnp.eye(rank)[None]])
+        angles = np.outer(np.arange(degree), _angles(degree))
+        transform = as_float(np.cos(angles) * np.where(np.arange(degree) > 0, 2, 1)[:, None] / degree)
+        cores = jnp.einsum("pn,dnab,dbc->dpac", transform, lines, inverses)
+        return cls(cores, jnp.array(True), jnp.zeros(()), jnp.zeros(()))
+
+    @property
+    def mean(self) -> Array:
+        orders = np.arange(self.cores.shape[1])
+        means = as_float(np.where(orders % 2, 0, 1 / (1 - (orders - orders % 2) ** 2)))
+        matrices, start = jnp.einsum("p,dpab->dab", means, self.cores), jnp.eye(self.cores.shape[2])[0]
+        return jax.lax.scan(lambda row, matrix: (row @ matrix, None), start, matrices)[0][0]
+
+    def __call__(self, noise: Array) -> Array:
+        _, degree, rank, _ = self.cores.shape
+
+        def times(rows: Array, axis: tuple[Array, Array]) -> tuple[Array, None]:
+            core, x = axis
+            matrices = core.reshape(degree, -1).T @ _chebyshev(x, degree)
+            return jnp.sum(rows[:, None] * matrices.reshape(rank, rank, -1), axis=0), None
+
+        start = jnp.zeros((rank, len(noise))).at[0].set(1.0)
+        return jax.lax.scan(times, start, (self.cores, 2 * normal_cdf(noise.T) - 1))[0][0]
+
+    def error(self, num_draws: Array) -> Array:
+        """What it adds to the error of a mean over so many draws."""
+        return jnp.where(self.used, jnp.hypot(self.rounding, self.hidden / jnp.sqrt(jnp.maximum(num_draws, 1))), 0.0)
+
+    def applied(self, draws: Draws) -> Draws:
+        """Each term loses this function and gains its mean. The target is a multiple of the normal density."""
+        if draws.values.ndim > 1 or jnp.iscomplexobj(draws.values):
+            return draws
+
+        def less(values: Array) -> Array:
+            return (
+                values - self(draws.points) + self.mean * jnp.exp(draws.log_proposal - log_normal_density(draws.points))
+            )
+
+        return draws.replace(values=jax.lax.cond(self.used, less, lambda same: same, draws.values))
+
+
+def num_cross_points(dim: int, degree: int, rank: int) -> int:
+    return degree * (1 if dim == 1 else 2 * rank + (dim - 2) * rank**2) + (dim - 1) * rank**2
+
+
+def cross_points(anchors: Array, degree: int) -> Array:
+    """Each takes its first coordinates from one anchor and its last from another, with or without a node between."""
+    (rank, dim), columns = anchors.shape, np.arange(anchors.shape[1])
+    nodes = as_float([NormalDist().inv_cdf((1 + x) / 2) for x in np.cos(_angles(degree))])
+    axis, node, left, right = _lines(dim, degree, rank)
+    lines = jnp.where(columns < axis[:, None], anchors[left], anchors[right])
+    lines = jnp.where(columns == axis[:, None], nodes[node, None], lines)
+    axis, left, right = np.indices((dim - 1, rank, rank)).reshape(3, -1)
+    return jnp.vstack([lines, jnp.where(columns <= axis[:, None], anchors[left], anchors[right])])
+
+
+@functools.lru_cache(16)
+def _lines(dim: int, degree: int, rank: int) -> np.ndarray:
+    """The axis, the node and both anchors of each point. The first axis has nothing before it, and the last after."""
+    axis, _, left, right = indices = np.indices((dim, degree, rank, rank)).reshape(4, -1)
+    return np.asarray(indices[:, ((axis > 0) | (left == 0)) & ((axis < dim - 1) | (right == 0))])
+
+
+def _angles(degree: int) -> np.ndarray:
+    return np.pi * (np.arange(degree) + 0.5) / degree
+
+
+def _chebyshev(x: Array, degree: int) -> Array:
+    """A row for each order. T(n + k) = 2 T(n) T(k) − T(n − k) doubles their number at each step."""
+    rows = jnp.stack([jnp.ones_like(x), x])
+    while len(rows) < degree:
+        rows = jnp.vstack([rows, 2 * rows[-1] * rows[1:] - rows[-2::-1]])
+    return rows[:degree]

@@ -1,0 +1,214 @@
+"""The failure of a component or a system, in the terms of structural reliability."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jais.adapt import tuning
+from jais.adapt.guide import Guide
+from jais.adapt.plan import Plan
+from jais.adapt.regions.route import event_stages
+from jais.core.checks import MAX_COUNT
+from jais.core.draws import Draws
+from jais.core.driver import Run
+from jais.core.functions import as_real
+from jais.core.progress import Progress
+from jais.core.protocols import Learned
+from jais.core.pytree import Pytree, static
+from jais.distributions.gaussian import Gaussian
+from jais.distributions.ladder import Ladder
+from jais.distributions.marginals import Marginals, as_distribution, layout_of
+from jais.distributions.regions import WithRegions
+from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
+from jais.tasks.failures import Failures, Reliability
+from jais.tasks.probability import Event
+from jais.tasks.solving import Checkpoint, Statement, Target, checked_rtol, placing, solve
+
+System: TypeAlias = Literal["series", "parallel"] | Sequence[Sequence[int]]
+
+DEFAULT_BUDGET = 2**16
+_MAX_COMPONENTS = 1024
+
+
+def reliability(
+    key: Array,
+    limit_state: Callable[[Any], Any] | Sequence[Callable[[Any], Any]],
+    inputs: Target,
+    *,
+    system: System = "series",
+    budget: int = DEFAULT_BUDGET,
+    rtol: ArrayLike | None = None,
+    progress: Progress = None,
+    checkpoint: Checkpoint = None,
+) -> Reliability:
+    """P(g(X) <= 0), with the design points, the importance of each input, and derivatives, all from one set of draws.
+
+    Args:
+        key: A JAX random key.
+        limit_state: g, of one point: a margin such as strength less load, which needs no gradient. For a system it
+            returns one for each component, or is a list of such functions. Their units may differ.
+        inputs: `Marginals`, the list or dict that they are made from, or any other distribution.
+        system: Fails with any component (`"series"`), with all (`"parallel"`), or with all of any one cut set,
+            as in `[[0], [1, 2]]`.
+        budget: The most evaluations of `limit_state`, the search included.
+        rtol: For the probability, as in `integrate`, like `progress` and `checkpoint`.
+
+    >>> from scipy import stats
+    >>> inputs = {"strength": stats.norm(8, 1), "load": stats.norm(3, 1)}
+    >>> result = reliability(jax.random.key(0), lambda x: x["strength"] - x["load"], inputs)
+    >>> print(f"{result.index.value:.2f} {result.design_points[0]['load']:.1f} {result.importance['load']:.2f}")
+    3.54 5.5 0.50
+    """
+    if isinstance(limit_state, Sequence) and limit_state and all(map(callable, limit_state)):
+        limit_state = _Components(tuple(limit_state))
+    return solve("limit_state", limit_state, of_failure(key, inputs, system, rtol), budget, progress, checkpoint)
+
+
+def of_failure(key: Array, inputs: Any, system: System, rtol: Any) -> Statement[Reliability]:
+    target = Marginals(inputs) if isinstance(inputs, Mapping | list | tuple) else as_distribution("inputs", inputs)
+    if isinstance(target, Gaussian) and target.is_full:
+        spreads = jnp.linalg.norm(target.scale, axis=1)
+        root = target.scale / spreads[:, None]
+        target = Marginals([Gaussian(target.mean, spreads**2)], jnp.matmul(root, root.T, precision="highest"))
+    place, dim = placing(target), target.noise_dim
+    task = Failure(Event.of(dim, 0.0), np.ones(_MAX_COMPONENTS, jnp.result_type(float)), target, _checked(system))
+
+    def run_for(budget: int) -> Run:
+        plan = Plan.of(budget, dim, checked_rtol(rtol))
+        *stages, last = event_stages(plan, dim)
+        kept = min(budget // plan.group_size, max(tuning.KEPT_NUMBERS // (plan.group_size * dim), tuning.AMPLE_GROUPS))
+        groups = plan.groups(Keeper(kept, beside=_OfHits(bounded=True))).replace(max_steps=MAX_COUNT)
+        return Run(key, task, (*stages, last.replace(method=_Laddered(last.method)), groups), place, rtol)
+
+    return Statement(target.shape, run_for, layout=layout_of(target))
+
+
+class Failure(Pytree):
+    """The `event` that a system's margin is at most zero. The search sees each component in its own `units`."""
+
+    event: Event
+    units: Any
+    inputs: Any
+    system: Any = static()
+
+    @property
+    def dim(self) -> int:
+        return self.event.dim
+
+    def start(self) -> Gaussian:
+        return self.event.start()
+
+    def guide(self, draws: Draws, values: Array, level: Array) -> tuple["Failure", Draws, Guide]:
+        margins = _margins(values)
+        # Otherwise a margin in metres would hide one in pascals, until that one had already failed.
+        low, high = jnp.nanquantile(margins, jnp.array([0.25, 0.75]), axis=0)
+        first = (self.event.sign == 0) & (high > low) & (high - low < jnp.inf)
+        units = jnp.where(first, high - low, self.units[: margins.shape[1]])
+        event, draws, guide = self.event.guide(draws, -self._combined(margins / units), level)
+        return self.replace(event=event, units=jnp.asarray(self.units).at[: len(units)].set(units)), draws, guide
+
+    def weigh(self, draws: Draws, values: Array, reach: Any) -> Draws:
+        """The values are the hits and the margins."""
+        margins = self._combined(_margins(values))
+        draws = self.event.weigh(draws, -margins, reach)
+        return draws.replace(values=jnp.stack([draws.values, margins], axis=1))
+
+    def conclude(self, kept: KeptDraws, learned: Learned) -> Reliability:
+        top, draws = learned.proposal.top, kept.draws
+        used = jnp.arange(len(top.clusters.mean)) < top.count - 1
+        leads = jnp.where(used[:, None], top.clusters.mean, jnp.nan)
+        walked = top.regions.stacked.point if isinstance(top, WithRegions) else leads[:0]
+        walked = jnp.where(top.regions.used[:, None], walked, jnp.nan) if len(walked) else walked
+        failures = Failures(
+            draws.points,
+            draws.log_weights,
+            draws.values[..., 1],
+            kept.num_filled,
+            self.event.sign,
+            kept.beside,
+            walked,
+            leads,
+        )
+        return Reliability(self.event.conclude(kept.beside, learned), self.inputs, failures)
+
+    def _combined(self, margins: Array) -> Array:
+        if isinstance(self.system, str):
+            return (jnp.min if self.system == "series" else jnp.max)(margins, axis=1)
+        if (last := num_components(self.system) - 1) >= margins.shape[1]:
+            raise ValueError(f"system names component {last}, counted from 0, but there are only {margins.shape[1]}")
+        return jnp.min(jnp.stack([jnp.max(margins[:, np.array(cut)], axis=1) for cut in self.system]), axis=0)
+
+
+class _OfHits(DefendedMean):
+    def init(self, like: Draws) -> Any:
+        return super().init(jax.eval_shape(_hits, like))
+
+    def add(self, state: Any, draws: Draws) -> Any:
+        return super().add(state, _hits(draws))
+
+
+class _Laddered(Pytree):
+    """An adapter whose last proposal also draws on the way to the event."""
+
+    adapter: Any
+
+    def init(self, start: Any) -> Any:
+        return self.adapter.init(start)
+
+    def propose(self, state: Any) -> Any:
+        return self.adapter.propose(state)
+
+    def update(self, key: Array, state: Any, draws: Draws, guide: Guide) -> Any:
+        return self.adapter.update(key, state, draws, guide)
+
+    def done(self, state: Any) -> Any:
+        return self.adapter.done(state)
+
+    def freeze(self, state: Any) -> Learned:
+        learned: Learned = self.adapter.freeze(state)
+        return learned.replace(proposal=Ladder.under(learned.proposal))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Components:
+    """Not a closure, so that a process pool can take it."""
+
+    functions: tuple[Callable[[Any], Any], ...]
+
+    def __call__(self, point: Any) -> list[Any]:
+        return [function(point) for function in self.functions]
+
+
+def num_components(system: System) -> int:
+    """The fewest that a system can have."""
+    return 1 if isinstance(system, str) else max(map(max, _checked(system))) + 1
+
+
+def _hits(draws: Draws) -> Draws:
+    return draws.replace(values=draws.values[:, 0])
+
+
+def _margins(values: Array) -> Array:
+    """A column for each component."""
+    if values.dtype == bool:
+        raise ValueError("limit_state must return a margin that is at most 0 at failure, not a yes or no")
+    if values.ndim > 2 or not 0 < values.size // len(values) <= _MAX_COMPONENTS:
+        raise ValueError(f"limit_state must return 1 to {_MAX_COMPONENTS:,} numbers, got shape {values.shape[1:]}")
+    return as_real("limit_state", values).reshape(len(values), -1)
+
+
+def _checked(system: Any) -> Any:
+    def is_list(value: Any, of: Callable[[Any], Any]) -> bool:
+        return isinstance(value, list | tuple) and bool(value) and all(map(of, value))
+
+    if is_list(system, lambda cut: is_list(cut, lambda index: isinstance(index, int | np.integer) and index >= 0)):
+        return tuple(map(tuple, system))
+    if not (isinstance(system, str) and system in ("series", "parallel")):
+        raise ValueError(f"system must be 'series', 'parallel' or cut sets such as [[0], [1, 2]], got {system!r}")
+    return system
