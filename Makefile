@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint api experiments calibration calibration-tuning bench clean
+.PHONY: demo test test-long lint docs experiments calibration calibration-tuning bench clean
 
 demo: .venv/.demo
-	$(BIN)/jais price examples/options.csv --rate 0.03
-	$(BIN)/jais price examples/exotics.csv --rate 0.03
+	$(BIN)/jais price examples/options.csv --rate 0.03 --exercise american
 	$(BIN)/jais risk examples/statement.csv --history examples/history.csv --rate 0.04 --exercise american
+	$(BIN)/python examples/rare_event.py
 
 # XLA's compiler, which takes most of the tests' time, runs a tenth quicker with these settings of glibc's malloc.
 test test-long: export GLIBC_TUNABLES ?= glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0:glibc.malloc.top_pad=67108864:glibc.malloc.hugetlb=1
@@ -19,8 +19,8 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-api: .venv/.demo
-	$(BIN)/python docs/api.py
+docs: .venv/.docs
+	PYTHONPATH=. $(BIN)/mkdocs build --strict
 
 experiments: .venv/.demo
 	$(BIN)/python -m experiments.published $(ARGS)
@@ -44,7 +44,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 

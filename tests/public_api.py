@@ -1,4 +1,4 @@
-"""Write the API reference from the docstrings: `python docs/api.py`."""
+"""The public names and their signatures. `python -m tests.public_api` pins them in public_api.txt."""
 
 import enum
 import importlib
@@ -44,13 +44,14 @@ MEMBERS = {
     "Model": "step start num_factors order valid carry vega_level more_volatile",
     "Contract": "payoffs valid closed_form",
     "PricePath": "discount",
+    "Reliability": "index design_points shares importance mean_derivatives spread_derivatives exceedance names",
     "Adapter": "init propose update done",
-    "Study": "integrate expectation probability posterior tail_risk done num_evaluations ask tell estimate",
+    "Study": "integrate expectation probability reliability posterior tail_risk done num_evaluations ask tell estimate",
 }
 # Users read these and never build them, so their attributes are public and their constructors are not.
 RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
 RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study", "PricePath"}
-RESULTS |= {"Exposures", "Scenario", "Positions", "Summary", "ParameterSummary"}
+RESULTS |= {"Exposures", "Scenario", "Positions", "Summary", "ParameterSummary", "Reliability"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:
@@ -80,44 +81,19 @@ def attributes(result: type) -> list[str]:
     fields = list(inspect.signature(result).parameters)
     return (
         re.findall(r"(?m)^ {4}(\w+): ", inspect.getdoc(result))
-        if result.__name__ in ("State", "Guide", "Study")
+        if result.__name__ in ("State", "Guide", "Study", "Reliability")
         else fields
     )
 
 
+def member_names(name: str) -> list[str]:
+    return MEMBERS.get(name, "").split()
+
+
 def members(thing: Any) -> Iterator[tuple[str, Any]]:
     """A class's public methods and properties."""
-    names = MEMBERS.get(getattr(thing, "__name__", ""), "").split() + ["tilted"] * hasattr(thing, "tilted")
+    names = member_names(getattr(thing, "__name__", "")) + ["tilted"] * hasattr(thing, "tilted")
     return ((name, getattr(thing, name, None)) for name in names)
-
-
-def as_markdown(docstring: str) -> str:
-    text, _, example = docstring.partition("\n\n>>> ")
-    text = re.sub(r"\n {8}(?=\S)", " ", text)
-    text = re.sub(r"(?m)^ {4}(\w+): ", r"- `\1`: ", text)
-    text = re.sub(r"(?m)^(Args|Attributes|Returns):\n *", r"\1:\n\n", text)
-    return text + (f"\n\n```pycon\n>>> {example}\n```" if example else "")
-
-
-def reference() -> str:
-    parts = ["# API reference", "Made from the docstrings by `make api`. What is not listed here is internal."]
-    parts.append("`import jais` brings every module but `jais.plot` and `jais.io`, which need imports of their own.")
-    first_names: dict[int, str] = {}
-    for module, name, thing in public():
-        if f"## {module}" not in parts:
-            parts.append(f"## {module}")
-        if (first := first_names.setdefault(id(thing), f"{module}.{name}")) != f"{module}.{name}":
-            parts += [f"### {name}", f"The same as `{first}`."]
-            continue
-        parts += [f"### {name}", f"`{name}{signature(thing)}`", as_markdown(inspect.getdoc(thing) or "")]
-        lines = [
-            f"- `.{part}{'' if not callable(member) else signature(member)}`: {inspect.getdoc(member).splitlines()[0]}"
-            if member
-            else f"- `.{part}`"
-            for part, member in members(thing)
-        ]
-        parts += ["\n".join(lines)] * bool(lines)
-    return "\n\n".join(parts) + "\n"
 
 
 def signatures() -> list[str]:
@@ -131,4 +107,4 @@ def signatures() -> list[str]:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_suffix(".md").write_text(reference())
+    Path(__file__).with_suffix(".txt").write_text("\n".join(signatures()) + "\n")

@@ -1,0 +1,63 @@
+site_name: jais
+site_description: Adaptive importance sampling in JAX
+site_dir: build/site
+exclude_docs: "*.py"
+use_directory_urls: false # So that the site opens from a file.
+
+theme:
+  name: material
+  font: false # No request leaves the page.
+  features: [content.code.copy, navigation.sections]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/public_members.py]
+            filters: ["!^_"]
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            show_if_no_docstring: true
+            docstring_options: { warn_missing_types: false }
+
+nav:
+  - index.md
+  - Start:
+      - for-quants.md
+      - for-engineers.md
+      - for-statisticians.md
+  - Any function:
+      - one-call-functions.md
+      - results.md
+      - your-function.md
+      - reliability.md
+      - posteriors.md
+  - Finance:
+      - pricing.md
+      - exercise.md
+      - your-model.md
+      - diffusions.md
+      - risk.md
+      - command-line.md
+      - input-files.md
+      - books.md
+  - The engine:
+      - methods.md
+      - writing-a-sampler.md
+      - devices.md
+      - architecture.md
+  - Figures:
+      - benchmarks.md
+      - calibration.md
+      - experiments.md
+  - api.md
