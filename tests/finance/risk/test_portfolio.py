@@ -15,7 +15,7 @@ from jais.finance import (
 )
 from jais.finance.risk.revaluation import heston_revaluation
 from tests.checks import assert_agrees
-from tests.finance import brute_force
+from tests.finance.risk import brute_force
 
 pytestmark = pytest.mark.usefixtures("x64")
 
