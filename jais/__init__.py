@@ -12,11 +12,11 @@ from jais.core.status import Status
 from jais.distributions import Distribution, Gaussian, Marginals, Mixture, StudentT, Uniform
 from jais.estimators.quantiles import TailRisk
 from jais.samplers.sharded import run_sharded
-from jais.tasks.failures import Reliability
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import posterior
 from jais.tasks.probability import probability
 from jais.tasks.reliability import reliability
+from jais.tasks.reliability_result import Reliability
 from jais.tasks.study import Study
 from jais.tasks.summary import ParameterSummary, Summary
 from jais.tasks.tail_risk import tail_risk

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jais.core.estimate import Estimate
 from jais.estimators.accumulator import MIN_ESS
 from jais.plot.axes import on_axes
-from jais.tasks.failures import Reliability
+from jais.tasks.reliability_result import Reliability
 
 _MAX_POINTS = 400
 _CLOUD, _LABELLED = 1500, 6

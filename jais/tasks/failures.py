@@ -1,47 +1,16 @@
-"""What the draws of a reliability run say. All but the probability and its index is worked out on the host."""
+"""The draws that a reliability run keeps, and the regions that its failures fall in."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtri
 
-from jais.core.checks import Numbers, as_float
-from jais.core.compiling import compiled, freshly
 from jais.core.estimate import Estimate
-from jais.core.loops import judged
-from jais.core.pytree import Pytree, take
-from jais.core.status import Status, first_status
-from jais.distributions.marginals import Marginals, is_coordinatewise, layout_of
-from jais.estimators.accumulator import MIN_ESS
-from jais.estimators.derivatives import moment_scores
+from jais.core.pytree import Pytree
 
 _BEHIND = 0.3  # A point that is less far than this before a region's tangent plane belongs to the region.
 _LEAST_SHARE = 1e-3
-_MAX_PRINTED = 4
-
-
-class Failures(Pytree):
-    """The kept draws, stacked by group, of which the first `num_groups` are filled.
-
-    Attributes:
-        noise: The points in standard normal space.
-        margins: The system's.
-        sign: −1 if survival is the rarer outcome, so that the regions are of that.
-        rare: The probability of the rarer outcome.
-        walked: Design points that the search found, like `leads` the centres of the mixture. Unused rows are NaN.
-    """
-
-    noise: Array
-    log_weights: Array
-    margins: Array
-    num_groups: Array
-    sign: Array
-    rare: Estimate
-    walked: Array
-    leads: Array
 
 
 class Hits(NamedTuple):
@@ -65,180 +34,46 @@ class Hits(NamedTuple):
         return np.asarray(self.regions[:, None] == np.arange(len(self.design_points)))
 
 
-class Reliability(Pytree):
-    """A probability of failure and its causes. It prints as a report.
-
-    What has a value for each input comes in the form of a point: a vector, or a dict if the inputs have names.
-    Under `jit` read `probability` and `index` alone; the rest can be read once the result has left it.
+class Failures(Pytree):
+    """The kept draws, stacked by group, of which the first `num_groups` are filled.
 
     Attributes:
-        probability: P(g <= 0).
-        inputs: Their distribution.
+        noise: The points in standard normal space.
+        margins: The system's.
+        sign: −1 if survival is the rarer outcome, so that the regions are of that.
+        rare: The probability of the rarer outcome.
+        walked: Design points that the search found, like `leads` the centres of the mixture. Unused rows are NaN.
     """
 
-    probability: Estimate
-    inputs: Any
-    failures: Failures
+    noise: Array
+    log_weights: Array
+    margins: Array
+    num_groups: Array
+    sign: Array
+    rare: Estimate
+    walked: Array
+    leads: Array
 
     @property
-    def index(self) -> Estimate:
-        """The reliability index, −Φ⁻¹(probability)."""
-        return _index(self.probability, self.failures.rare, self.failures.sign)
+    def num_kept(self) -> int:
+        """Groups. A long run fills more than there is room for."""
+        return min(int(self.num_groups), len(self.noise))
 
-    @property
-    def design_points(self) -> list[Any]:
-        """The most likely point of each failure region, in physical units, the largest region first."""
-        return [self._formed(point) for point in self.physical(self.hits().design_points)]
-
-    @property
-    def shares(self) -> Estimate:
-        """Of the probability, for each design point. A region with under a thousandth is left out."""
-        hits = self.hits()
-        shares = hits.weights @ hits.inside
-        return self._mean(hits, hits.inside - shares, shares).with_error(
-            absolute=jnp.finfo(self.probability.value.dtype).eps
-        )
-
-    @property
-    def importance(self) -> Any:
-        """Each input's share of the squared normal scores at the design points, weighted by the regions' shares."""
-        return self._formed(self.flat_importance)
-
-    @property
-    def flat_importance(self) -> np.ndarray:
-        """The same as a vector, in the order of `names`."""
-        hits = self.hits()
-        squares = self._scores(hits.design_points) ** 2
-        shares = hits.weights @ hits.inside
-        found = shares / shares.sum() @ (squares / squares.sum(axis=1, keepdims=True)) if len(squares) else np.nan
-        return np.asarray(found * np.ones(self.inputs.dim))
-
-    @property
-    def mean_derivatives(self) -> Any:
-        """An `Estimate` of the probability's derivative in each input's mean, at a fixed standard deviation.
-
-        It is NaN for an input that is discrete, or has no variance.
-        """
-        return self._formed(take(self._derivatives(), 0))
-
-    @property
-    def spread_derivatives(self) -> Any:
-        """Likewise in each input's standard deviation, at a fixed mean."""
-        return self._formed(take(self._derivatives(), 1))
-
-    def exceedance(self, levels: Numbers) -> Estimate:
-        """P(g <= level) for each level, from the bulk to about a thousandth of the probability of failure."""
-        levels, (_, logs, margins) = np.asarray(levels, float), self._draws()
-        if np.isnan(levels).any():
-            raise ValueError("levels must not be NaN")
-        sums = np.empty((2, len(logs), levels.size))
-        for group, order in enumerate(np.argsort(margins, axis=1)):
-            totals = np.logaddexp.accumulate(np.outer([1, 2], np.append(-np.inf, logs[group, order])), axis=1)
-            sums[:, group] = totals[:, np.searchsorted(margins[group, order], levels.ravel(), side="right")]
-        scale = np.nan_to_num(sums[0].max(axis=0, initial=-np.inf), neginf=0.0)
-        means, squares = np.exp(sums[0] - scale), np.exp(sums[1] - 2 * scale)
-        ess = means.sum(axis=0) ** 2 / np.maximum(squares.sum(axis=0), 1e-300)
-        errors = np.where(ess > 0, means.std(axis=0, ddof=1) / len(means) ** 0.5, np.inf)
-        cases = (ess == 0, Status.NO_HITS), (ess < MIN_ESS, Status.LOW_ESS)
-        status = first_status(*cases, otherwise=self.probability.status)
-        parts = means.mean(axis=0), errors, scale - np.log(logs.shape[1]), ess, status
-        return self._estimate(*(np.reshape(part, levels.shape) for part in parts))
+    def draws(self) -> tuple[np.ndarray, ...]:
+        """The noise, log weights and margins of the filled groups."""
+        if isinstance(self.sign, jax.core.Tracer) or self.sign.ndim:
+            raise ValueError("this needs one finished run: read it outside jit, and take one run out of a vmap")
+        kept = self.noise, self.log_weights, self.margins
+        noise, logs, margins = (np.asarray(part, float)[: self.num_kept] for part in kept)
+        # The weights make up for the groups that are not filled.
+        return noise, logs + np.log(max(len(logs), 1) / len(self.noise)), margins
 
     def hits(self) -> Hits:
-        """The draws of failure, in standard normal space, with their weights and regions."""
-        noise, logs, margins = self._draws()
-        rare = (margins > 0 if self.failures.sign < 0 else margins <= 0) & (logs > -np.inf)
+        noise, logs, margins = self.draws()
+        rare = (margins > 0 if self.sign < 0 else margins <= 0) & (logs > -np.inf)
         noise, weights = noise[rare], np.exp(logs[rare] - logs[rare].max(initial=-np.inf))
         weights /= weights.sum()
-        return Hits(noise, weights, np.nonzero(rare)[0], *_regions(noise, weights, self.failures))
-
-    def physical(self, noise: Numbers) -> np.ndarray:
-        """The inputs' values, a row for each point of standard normal space."""
-        noise = np.asarray(noise, jnp.result_type(float))
-        return np.asarray(freshly(jax.vmap(self.inputs.transform), noise), float).reshape(len(noise), self.inputs.dim)
-
-    @property
-    def names(self) -> list[str]:
-        """Of the coordinates of a point."""
-        indices = self._formed(np.arange(self.inputs.dim))
-        named = indices.items() if isinstance(indices, dict) else [("x", indices)]
-        return [f"{name}[{i}]" if np.ndim(part) else str(name) for name, part in named for i in range(np.size(part))]
-
-    def judged(self, rtol: Array) -> tuple[Array, "Reliability"]:
-        """For the driver: whether the probability meets a tolerance."""
-        enough, probability = judged(self.probability, rtol)
-        return enough, self.replace(probability=probability)
-
-    def __repr__(self) -> str:
-        return f"Reliability(probability={self.probability})"
-
-    def __str__(self) -> str:
-        lines = [f"probability of failure: {self.probability}", f"reliability index: {self.index}"]
-        if isinstance(self.probability.value, jax.core.Tracer) or self.probability.value.ndim:
-            return "\n".join(lines)
-        points, shares, derivatives = self.physical(self.hits().design_points), self.shares.value, self._derivatives()
-        if not len(points):
-            return "\n".join(lines)
-        columns = [["", *self.names]]
-        for number, point in enumerate(points[:_MAX_PRINTED]):
-            columns.append([f"design point {number + 1} ({shares[number]:.1%})", *(f"{x:.5g}" for x in point)])
-        columns.append(["importance", *(f"{x:.1%}" for x in self.flat_importance)])
-        derivatives = jax.device_get(derivatives.replace(status=0 * derivatives.status))
-        for row, title in enumerate(("dP / d mean", "dP / d deviation")):
-            columns.append([title, *(str(take(derivatives, (row, i))) for i in range(self.inputs.dim))])
-        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-        lines += ["", *("  ".join(row).rstrip() for row in zip(*padded, strict=True))]
-        return "\n".join(lines + [f"and {len(points) - _MAX_PRINTED} more regions"] * (len(points) > _MAX_PRINTED))
-
-    @property
-    def _num_groups(self) -> int:
-        """That are kept. A long run fills more than there is room for."""
-        return min(int(self.failures.num_groups), len(self.failures.noise))
-
-    def _draws(self) -> tuple[np.ndarray, ...]:
-        if isinstance(self.failures.sign, jax.core.Tracer) or self.failures.sign.ndim:
-            raise ValueError("this needs one finished run: read it outside jit, and take one run out of a vmap")
-        kept, filled = self.failures, self._num_groups
-        noise, logs, margins = (
-            np.asarray(part, float)[:filled] for part in (kept.noise, kept.log_weights, kept.margins)
-        )
-        # The weights make up for the groups that are not filled.
-        return noise, logs + np.log(max(len(logs), 1) / len(kept.noise)), margins
-
-    def _marginals(self) -> Marginals | None:
-        """The inputs, if each has a normal score of its own."""
-        inputs = self.inputs if isinstance(self.inputs, Marginals) else Marginals([self.inputs])
-        return inputs if all(map(is_coordinatewise, inputs.parts)) else None
-
-    def _scores(self, noise: np.ndarray) -> np.ndarray:
-        if (inputs := self._marginals()) is None:
-            return np.full((len(noise), self.inputs.dim), np.nan)
-        return np.asarray(freshly(jax.vmap(inputs.dependence.scores), as_float(noise))) if inputs.dependence else noise
-
-    def _derivatives(self) -> Estimate:
-        hits, inputs = self.hits(), self._marginals()
-        terms = np.full((2, len(hits.noise), self.inputs.dim), np.nan)
-        if inputs is not None and len(hits.noise):
-            terms = moment_scores(inputs, self._scores(hits.noise), hits.weights)
-        found = self._mean(hits, float(self.failures.sign) * terms.swapaxes(0, 1), 0.0 if len(hits.noise) else np.nan)
-        return found.scaled(self.failures.rare.log_value).overruled(jnp.isnan(found.value), Status.INVALID_INPUT)
-
-    def _mean(self, hits: Hits, terms: np.ndarray, offset: Any) -> Estimate:
-        """Over the hits, with the error that the groups show."""
-        count = max(self._num_groups, 2)
-        means = np.tensordot(count * hits.weights * (hits.groups == np.arange(count)[:, None]), terms, 1)
-        errors, ess = means.std(axis=0, ddof=1) / count**0.5, self.probability.ess
-        return self._estimate(means.mean(axis=0) + offset, errors, 0.0, ess, self.probability.status)
-
-    def _estimate(self, *parts: Any) -> Estimate:
-        return _from_scaled(*map(as_float, parts), self.probability.num_evaluations, max(self._num_groups - 1, 1))
-
-    def _formed(self, flat: Any) -> Any:
-        layout = layout_of(self.inputs)
-        if layout is None:
-            return jax.tree.map(lambda leaf: leaf.reshape(self.inputs.shape)[()], flat)
-        parts = {name: take(flat, index) for name, index in layout.tree(np.arange(self.inputs.dim)).items()}
-        return {name: part.item() if isinstance(part, np.generic) else part for name, part in parts.items()}
+        return Hits(noise, weights, np.nonzero(rare)[0], *_regions(noise, weights, self))
 
 
 def _regions(noise: np.ndarray, weights: np.ndarray, failures: Failures) -> tuple[np.ndarray, np.ndarray]:
@@ -266,33 +101,3 @@ def _regions(noise: np.ndarray, weights: np.ndarray, failures: Failures) -> tupl
 def _heights(noise: np.ndarray, design_points: np.ndarray) -> np.ndarray:
     indices = np.linalg.norm(design_points, axis=1)
     return np.asarray(noise @ design_points.T / indices - indices)
-
-
-@compiled(small=True)
-def _from_scaled(
-    value: Array, error: Array, scale: Array, ess: Array, status: Array, spent: Array, dof: int
-) -> Estimate:
-    return Estimate.from_scaled(
-        value, error, scale, ess=ess, num_evaluations=spent, degrees_of_freedom=dof, status=status
-    )
-
-
-@compiled(small=True)
-def _index(probability: Estimate, rare: Estimate, sign: Array) -> Estimate:
-    """From the rarer outcome, since the other's probability may round to one."""
-    logs = rare.log_value
-
-    def slope(index: Array) -> Array:
-        """Of the log probability, downwards."""
-        return jnp.exp(-(index**2 + jnp.log(2 * jnp.pi)) / 2 - log_ndtr(-index))
-
-    # The probability itself may underflow.
-    far = jnp.sqrt(-2 * logs)
-    for _ in range(3):
-        far += (log_ndtr(-far) - logs) / slope(far)
-    index = jnp.where((logs < -50) & (logs > -jnp.inf), far, -ndtri(rare.value))
-    error = jnp.where(jnp.isfinite(index), rare.relative_error / slope(index), jnp.inf)
-    parts = {name: getattr(probability, name) for name in ("ess", "num_evaluations", "degrees_of_freedom", "status")}
-    return Estimate.from_scaled(
-        jnp.where(sign < 0, -index, index), jnp.hypot(error, 4 * jnp.finfo(index.dtype).eps * index), **parts
-    )

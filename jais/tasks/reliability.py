@@ -26,8 +26,9 @@ from jais.distributions.ladder import Ladder
 from jais.distributions.marginals import Marginals, as_distribution, layout_of
 from jais.distributions.regions import WithRegions
 from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
-from jais.tasks.failures import Failures, Reliability
+from jais.tasks.failures import Failures
 from jais.tasks.probability import Event
+from jais.tasks.reliability_result import Reliability
 from jais.tasks.solving import Checkpoint, Statement, Target, checked_rtol, placing, solve
 
 System: TypeAlias = Literal["series", "parallel"] | Sequence[Sequence[int]]

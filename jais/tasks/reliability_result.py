@@ -1,0 +1,209 @@
+"""The result of `reliability`. All but the probability and its index is worked out on the host."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr, ndtri
+
+from jais.core.checks import Numbers, as_float
+from jais.core.compiling import compiled, freshly
+from jais.core.estimate import Estimate
+from jais.core.loops import judged
+from jais.core.pytree import Pytree, take
+from jais.core.status import Status, first_status
+from jais.distributions.marginals import Marginals, is_coordinatewise, layout_of
+from jais.estimators.accumulator import MIN_ESS
+from jais.estimators.derivatives import moment_scores
+from jais.tasks.failures import Failures, Hits
+
+_MAX_PRINTED = 4
+
+
+class Reliability(Pytree):
+    """A probability of failure and its causes. It prints as a report.
+
+    What has a value for each input comes in the form of a point: a vector, or a dict if the inputs have names.
+    Under `jit` read `probability` and `index` alone; the rest can be read once the result has left it.
+
+    Attributes:
+        probability: P(g <= 0).
+        inputs: Their distribution.
+    """
+
+    probability: Estimate
+    inputs: Any
+    failures: Failures
+
+    @property
+    def index(self) -> Estimate:
+        """The reliability index, −Φ⁻¹(probability)."""
+        return _index(self.probability, self.failures.rare, self.failures.sign)
+
+    @property
+    def design_points(self) -> list[Any]:
+        """The most likely point of each failure region, in physical units, the largest region first."""
+        return [self._formed(point) for point in self.physical(self.hits().design_points)]
+
+    @property
+    def shares(self) -> Estimate:
+        """Of the probability, for each design point. A region with under a thousandth is left out."""
+        hits = self.hits()
+        shares = hits.weights @ hits.inside
+        return self._mean(hits, hits.inside - shares, shares).with_error(
+            absolute=jnp.finfo(self.probability.value.dtype).eps
+        )
+
+    @property
+    def importance(self) -> Any:
+        """Each input's share of the squared normal scores at the design points, weighted by the regions' shares."""
+        return self._formed(self.flat_importance)
+
+    @property
+    def flat_importance(self) -> np.ndarray:
+        """The same as a vector, in the order of `names`."""
+        hits = self.hits()
+        squares = self._scores(hits.design_points) ** 2
+        shares = hits.weights @ hits.inside
+        found = shares / shares.sum() @ (squares / squares.sum(axis=1, keepdims=True)) if len(squares) else np.nan
+        return np.asarray(found * np.ones(self.inputs.dim))
+
+    @property
+    def mean_derivatives(self) -> Any:
+        """An `Estimate` of the probability's derivative in each input's mean, at a fixed standard deviation.
+
+        It is NaN for an input that is discrete, or has no variance.
+        """
+        return self._formed(take(self._derivatives(), 0))
+
+    @property
+    def spread_derivatives(self) -> Any:
+        """Likewise in each input's standard deviation, at a fixed mean."""
+        return self._formed(take(self._derivatives(), 1))
+
+    def exceedance(self, levels: Numbers) -> Estimate:
+        """P(g <= level) for each level, from the bulk to about a thousandth of the probability of failure."""
+        levels, (_, logs, margins) = np.asarray(levels, float), self.failures.draws()
+        if np.isnan(levels).any():
+            raise ValueError("levels must not be NaN")
+        sums = np.empty((2, len(logs), levels.size))
+        for group, order in enumerate(np.argsort(margins, axis=1)):
+            totals = np.logaddexp.accumulate(np.outer([1, 2], np.append(-np.inf, logs[group, order])), axis=1)
+            sums[:, group] = totals[:, np.searchsorted(margins[group, order], levels.ravel(), side="right")]
+        scale = np.nan_to_num(sums[0].max(axis=0, initial=-np.inf), neginf=0.0)
+        means, squares = np.exp(sums[0] - scale), np.exp(sums[1] - 2 * scale)
+        ess = means.sum(axis=0) ** 2 / np.maximum(squares.sum(axis=0), 1e-300)
+        errors = np.where(ess > 0, means.std(axis=0, ddof=1) / len(means) ** 0.5, np.inf)
+        cases = (ess == 0, Status.NO_HITS), (ess < MIN_ESS, Status.LOW_ESS)
+        status = first_status(*cases, otherwise=self.probability.status)
+        parts = means.mean(axis=0), errors, scale - np.log(logs.shape[1]), ess, status
+        return self._estimate(*(np.reshape(part, levels.shape) for part in parts))
+
+    def hits(self) -> Hits:
+        """The draws of failure, in standard normal space, with their weights and regions."""
+        return self.failures.hits()
+
+    def physical(self, noise: Numbers) -> np.ndarray:
+        """The inputs' values, a row for each point of standard normal space."""
+        noise = np.asarray(noise, jnp.result_type(float))
+        return np.asarray(freshly(jax.vmap(self.inputs.transform), noise), float).reshape(len(noise), self.inputs.dim)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coordinates of a point."""
+        indices = self._formed(np.arange(self.inputs.dim))
+        named = indices.items() if isinstance(indices, dict) else [("x", indices)]
+        return [f"{name}[{i}]" if np.ndim(part) else str(name) for name, part in named for i in range(np.size(part))]
+
+    def judged(self, rtol: Array) -> tuple[Array, "Reliability"]:
+        """For the driver: whether the probability meets a tolerance."""
+        enough, probability = judged(self.probability, rtol)
+        return enough, self.replace(probability=probability)
+
+    def __repr__(self) -> str:
+        return f"Reliability(probability={self.probability})"
+
+    def __str__(self) -> str:
+        lines = [f"probability of failure: {self.probability}", f"reliability index: {self.index}"]
+        if isinstance(self.probability.value, jax.core.Tracer) or self.probability.value.ndim:
+            return "\n".join(lines)
+        points, shares, derivatives = self.physical(self.hits().design_points), self.shares.value, self._derivatives()
+        if not len(points):
+            return "\n".join(lines)
+        columns = [["", *self.names]]
+        for number, point in enumerate(points[:_MAX_PRINTED]):
+            columns.append([f"design point {number + 1} ({shares[number]:.1%})", *(f"{x:.5g}" for x in point)])
+        columns.append(["importance", *(f"{x:.1%}" for x in self.flat_importance)])
+        derivatives = jax.device_get(derivatives.replace(status=0 * derivatives.status))
+        for row, title in enumerate(("dP / d mean", "dP / d deviation")):
+            columns.append([title, *(str(take(derivatives, (row, i))) for i in range(self.inputs.dim))])
+        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+        lines += ["", *("  ".join(row).rstrip() for row in zip(*padded, strict=True))]
+        return "\n".join(lines + [f"and {len(points) - _MAX_PRINTED} more regions"] * (len(points) > _MAX_PRINTED))
+
+    def _marginals(self) -> Marginals | None:
+        """The inputs, if each has a normal score of its own."""
+        inputs = self.inputs if isinstance(self.inputs, Marginals) else Marginals([self.inputs])
+        return inputs if all(map(is_coordinatewise, inputs.parts)) else None
+
+    def _scores(self, noise: np.ndarray) -> np.ndarray:
+        if (inputs := self._marginals()) is None:
+            return np.full((len(noise), self.inputs.dim), np.nan)
+        return np.asarray(freshly(jax.vmap(inputs.dependence.scores), as_float(noise))) if inputs.dependence else noise
+
+    def _derivatives(self) -> Estimate:
+        hits, inputs = self.hits(), self._marginals()
+        terms = np.full((2, len(hits.noise), self.inputs.dim), np.nan)
+        if inputs is not None and len(hits.noise):
+            terms = moment_scores(inputs, self._scores(hits.noise), hits.weights)
+        found = self._mean(hits, float(self.failures.sign) * terms.swapaxes(0, 1), 0.0 if len(hits.noise) else np.nan)
+        return found.scaled(self.failures.rare.log_value).overruled(jnp.isnan(found.value), Status.INVALID_INPUT)
+
+    def _mean(self, hits: Hits, terms: np.ndarray, offset: Any) -> Estimate:
+        """Over the hits, with the error that the groups show."""
+        count = max(self.failures.num_kept, 2)
+        means = np.tensordot(count * hits.weights * (hits.groups == np.arange(count)[:, None]), terms, 1)
+        errors, ess = means.std(axis=0, ddof=1) / count**0.5, self.probability.ess
+        return self._estimate(means.mean(axis=0) + offset, errors, 0.0, ess, self.probability.status)
+
+    def _estimate(self, *parts: Any) -> Estimate:
+        return _from_scaled(*map(as_float, parts), self.probability.num_evaluations, max(self.failures.num_kept - 1, 1))
+
+    def _formed(self, flat: Any) -> Any:
+        layout = layout_of(self.inputs)
+        if layout is None:
+            return jax.tree.map(lambda leaf: leaf.reshape(self.inputs.shape)[()], flat)
+        parts = {name: take(flat, index) for name, index in layout.tree(np.arange(self.inputs.dim)).items()}
+        return {name: part.item() if isinstance(part, np.generic) else part for name, part in parts.items()}
+
+
+@compiled(small=True)
+def _from_scaled(
+    value: Array, error: Array, scale: Array, ess: Array, status: Array, spent: Array, dof: int
+) -> Estimate:
+    return Estimate.from_scaled(
+        value, error, scale, ess=ess, num_evaluations=spent, degrees_of_freedom=dof, status=status
+    )
+
+
+@compiled(small=True)
+def _index(probability: Estimate, rare: Estimate, sign: Array) -> Estimate:
+    """From the rarer outcome, since the other's probability may round to one."""
+    logs = rare.log_value
+
+    def slope(index: Array) -> Array:
+        """Of the log probability, downwards."""
+        return jnp.exp(-(index**2 + jnp.log(2 * jnp.pi)) / 2 - log_ndtr(-index))
+
+    # The probability itself may underflow.
+    far = jnp.sqrt(-2 * logs)
+    for _ in range(3):
+        far += (log_ndtr(-far) - logs) / slope(far)
+    index = jnp.where((logs < -50) & (logs > -jnp.inf), far, -ndtri(rare.value))
+    error = jnp.where(jnp.isfinite(index), rare.relative_error / slope(index), jnp.inf)
+    parts = {name: getattr(probability, name) for name in ("ess", "num_evaluations", "degrees_of_freedom", "status")}
+    return Estimate.from_scaled(
+        jnp.where(sign < 0, -index, index), jnp.hypot(error, 4 * jnp.finfo(index.dtype).eps * index), **parts
+    )
