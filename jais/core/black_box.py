@@ -32,7 +32,9 @@ class BlackBox:
         futures, results = [], []
         try:
             if self.executor is not None:
-                futures += [self.executor.submit(self.function, given) for given in inputs]
+                # Dask would answer equal points from one call, so a simulator's own noise would repeat.
+                options = {"pure": False} if type(self.executor).__module__.startswith("distributed.") else {}
+                futures += [self.executor.submit(self.function, given, **options) for given in inputs]
             for index, given in enumerate(inputs):
                 try:
                     # A copy, so that the point in an error is the one that the function was given.

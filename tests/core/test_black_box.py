@@ -79,6 +79,8 @@ def test_a_dask_cluster(key):
     ):
         spread = mean(key, jais.black_box(np.cosh, batched=True, executor=client.get_executor()))
         chex.assert_trees_all_close(spread, mean(key, jais.black_box(np.cosh)), rtol=1e-6)
+        noisy = jais.black_box(lambda x: np.random.default_rng().normal(), executor=client.get_executor())
+        assert len(set(noisy.at(np.zeros(8)))) == 8
         with pytest.raises(ValueError, match="get_executor"):
             jais.black_box(np.cosh, executor=client)
         with pytest.raises(KilledWorker):
