@@ -143,10 +143,8 @@ def _are_closed(fields: Fields) -> np.ndarray:
 def _warn_of_doubles(fields: Fields, rows: list[_Row], is_position: np.ndarray) -> None:
     """Rows on one instrument may be a summary and its lots, or snapshots of several days."""
     columns = {"name": [" ".join(row.labels[:1]) for row in rows], "quantity": fields.numbers("quantity").values}
-    table = pl.DataFrame(
-        columns
-        | {"line": fields.lines, "date": fields.peek("date"), "terms": [row.has_terms and not row.root for row in rows]}
-    )
+    terms = np.array([row.has_terms and not row.root for row in rows], bool)
+    table = pl.DataFrame(columns | {"line": fields.lines, "date": fields.peek("date"), "terms": terms})
     table, quantity = table.filter(is_position).filter(pl.col("name") != "", ~pl.col("terms")), pl.col("quantity")
     doubts = {
         "holds the sum of its others": (pl.len() > 2) & (2 * quantity == quantity.sum()) & (quantity != 0),
