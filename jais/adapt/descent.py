@@ -21,6 +21,13 @@ Loss: TypeAlias = Callable[[Distribution, Draws, Array], Array]
 """`(candidate, draws, weights) ->` the number to minimise."""
 
 
+def check_optimizer(optimizer: object) -> None:
+    import optax
+
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.1), got {optimizer!r}")
+
+
 def descent_rule(loss: Loss, optimizer: "optax.GradientTransformation | None", num_iterations: int) -> Rule:
     """Minimise `loss` afresh on each batch, which costs no further evaluations, and keep the best iterate.
 
@@ -29,8 +36,7 @@ def descent_rule(loss: Loss, optimizer: "optax.GradientTransformation | None", n
     """
     import optax  # Slow to import, and most runs never come here.
 
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.1), got {optimizer!r}")
+    check_optimizer(optimizer)
     solver = optax.with_extra_args_support(optax.adam(0.1) if optimizer is None else optimizer)  # type: ignore[attr-defined]
     num_iterations = as_count("optimizer_steps", num_iterations)
 

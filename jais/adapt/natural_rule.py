@@ -9,6 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from jais.adapt.descent import check_optimizer
 from jais.adapt.guide import Guide
 from jais.adapt.natural_steps import robbins_monro, scale_by_metric
 from jais.adapt.rules import Rule, RuleAdapter
@@ -40,6 +41,7 @@ def natural_gradient(
 
     if metric not in ("fisher", "l2", "newton", None):
         raise ValueError(f"metric must be 'fisher', 'l2', 'newton' or None, got {metric!r}")
+    check_optimizer(optimizer)
     descent = optax.sgd(robbins_monro(0.4)) if optimizer is None else optimizer
     solver = optax.chain(optax.identity() if metric is None else scale_by_metric(damping), descent)
 
@@ -58,7 +60,15 @@ def natural_gradient(
         if metric == "newton":
             # The Hessian of log V, where log q is quadratic in the parameters as it is for a drift in a linear basis.
             extra["metric"] += (slopes.T * weights) @ slopes - jnp.outer(gradient, gradient)
-        step, new_state = solver.update(gradient, state, change, **extra)
+        try:
+            step, new_state = solver.update(gradient, state, change, **extra)
+        except TypeError as error:
+            if "keyword-only argument" not in str(error):
+                raise
+            raise ValueError(
+                "optimizer must need only the gradient, as optax.adam(0.1) does: each step sees a new batch, "
+                "so there is no loss for a line search"
+            ) from error
         new = change + step if projection is None else projection(change + step)
         moved = _moved(start, new)
         sound = jnp.all(jnp.isfinite(new)) & jnp.isfinite(moved.log_density(draws.points[0]))

@@ -41,6 +41,12 @@ def test_plain_sgd_with_a_projection_and_a_users_map(key):
     assert jnp.linalg.norm(drift.coefficients) == pytest.approx(5.8)
 
 
+@pytest.mark.parametrize("optimizer", [optax.adam, optax.lbfgs(), optax.polyak_sgd()])
+def test_an_optimizer_that_does_not_fit_is_refused(key, optimizer):
+    with pytest.raises(ValueError, match="optimizer must"):
+        solve(key, far_tail(), motion().proposal(paths.polynomial(3)), optimizer=optimizer)
+
+
 def test_a_plain_proposal_with_the_papers_metric(key):
     target = jais.Gaussian(0.0, 1.0)
     _, estimate = solve(key, jais.Problem(target.log_prob, lambda x: jnp.exp(x / 2)), target, metric="l2")
