@@ -24,11 +24,12 @@ RELEASED = [code for code, _ in json.loads((ROOT / "tests/release/release.json")
 NEW = [page for page in PAGES if "\n".join(blocks(page)) not in ["", *RELEASED]]
 
 
-@pytest.mark.parametrize("page", NEW, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*NEW, *(ROOT / "examples").glob("*.py")], ids=lambda page: page.name)
 @pytest.mark.long
 def test_the_examples_run_and_print_no_flag(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page)), str(page), "exec"), {"__name__": "__main__"})
+    code = page.read_text() if page.suffix == ".py" else "\n".join(blocks(page))
+    exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
     printed = capsys.readouterr().out
     assert printed
     assert not [status for status in jais.Status if f"[{status.name.lower()}" in printed]
