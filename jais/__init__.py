@@ -14,13 +14,13 @@ from jais.estimators.quantiles import TailRisk
 from jais.samplers.sharded import run_sharded
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.posterior import posterior
+from jais.tasks.posterior_result import Posterior, bayes_factor
 from jais.tasks.probability import probability
 from jais.tasks.reliability import reliability
 from jais.tasks.reliability_result import Reliability
 from jais.tasks.study import Study
 from jais.tasks.summary import ParameterSummary, Summary
 from jais.tasks.tail_risk import tail_risk
-from jais.tasks.weighted_draws import Posterior, bayes_factor
 
 __all__ = [
     "Adapter",

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.adapt import tuning
-from jais.core.batching import changed_if
 from jais.core.draws import Draws
 from jais.core.pytree import Pytree
+from jais.core.skipping import changed_if
 from jais.core.weights import effective_sample_size, normalize, safe_divide
 
 Towards: TypeAlias = Literal["target", "integrand", "residual"]

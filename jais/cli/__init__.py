@@ -1,1 +1,1 @@
-"""The command line. All input and output is here."""
+"""The commands, and what they show on a screen or a page."""

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import typer
 
-from jais.cli import cluster, options, output
+from jais.cli import arguments, hosts, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
 from jais.cli.models import MODELS, ModelName, check_flags
@@ -42,9 +42,9 @@ class MethodName(enum.StrEnum):
 
 
 def price(
-    file: options.File,
-    destination: options.Output = None,
-    report: options.Report = None,
+    file: arguments.File,
+    destination: arguments.Output = None,
+    report: arguments.Report = None,
     model: Annotated[ModelName, typer.Option(help="How the underlying moves.")] = ModelName.BLACK_SCHOLES,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add delta, gamma, vega, rho and theta.")] = False,
     rtol: Annotated[
@@ -53,46 +53,46 @@ def price(
     ] = None,
     budget: Annotated[float | None, typer.Option(help="The most paths for one row.", metavar="INTEGER")] = None,
     steps: Annotated[int | None, typer.Option(help="Time steps of a path, where it needs any.")] = None,
-    seed: options.Seed = 0,
+    seed: arguments.Seed = 0,
     method: Annotated[MethodName, typer.Option(help="The others are for comparison.")] = MethodName.ADAPTIVE,
-    strict: options.Strict = False,
+    strict: arguments.Strict = False,
     precision: Precision = None,
-    rate: options.Rate = None,
-    dividend_yield: options.DividendYield = None,
-    volatility: options.Volatility = None,
-    spot: options.Spot = None,
-    date: options.Date = None,
-    expiry: options.Expiry = None,
-    kind: options.Side = None,
-    exercise: options.ExerciseFlag = None,
-    dividend: options.Dividends = None,
-    zero_rate: options.ZeroRates = None,
-    v0: Annotated[str | None, options.model_term(_VARIANCE, "Variance today, as 0.04.")] = None,
-    kappa: Annotated[str | None, options.model_term(_VARIANCE, "Speed of mean reversion.")] = None,
-    theta: Annotated[str | None, options.model_term(_VARIANCE, "Long-run variance.")] = None,
-    xi: Annotated[str | None, options.model_term(_VARIANCE, "Volatility of the variance.")] = None,
-    rho: Annotated[str | None, options.model_term(_VARIANCE, "Correlation of the variance with the price.")] = None,
-    jump_rate: Annotated[str | None, options.model_term(_JUMPS, "Jumps in a year.")] = None,
-    jump_mean: Annotated[str | None, options.model_term(_JUMPS, "Mean of the log of a jump.")] = None,
-    jump_std: Annotated[str | None, options.model_term(_JUMPS, "Its standard deviation.")] = None,
+    rate: arguments.Rate = None,
+    dividend_yield: arguments.DividendYield = None,
+    volatility: arguments.Volatility = None,
+    spot: arguments.Spot = None,
+    date: arguments.Date = None,
+    expiry: arguments.Expiry = None,
+    kind: arguments.Side = None,
+    exercise: arguments.ExerciseFlag = None,
+    dividend: arguments.Dividends = None,
+    zero_rate: arguments.ZeroRates = None,
+    v0: Annotated[str | None, arguments.model_term(_VARIANCE, "Variance today, as 0.04.")] = None,
+    kappa: Annotated[str | None, arguments.model_term(_VARIANCE, "Speed of mean reversion.")] = None,
+    theta: Annotated[str | None, arguments.model_term(_VARIANCE, "Long-run variance.")] = None,
+    xi: Annotated[str | None, arguments.model_term(_VARIANCE, "Volatility of the variance.")] = None,
+    rho: Annotated[str | None, arguments.model_term(_VARIANCE, "Correlation of the variance with the price.")] = None,
+    jump_rate: Annotated[str | None, arguments.model_term(_JUMPS, "Jumps in a year.")] = None,
+    jump_mean: Annotated[str | None, arguments.model_term(_JUMPS, "Mean of the log of a jump.")] = None,
+    jump_std: Annotated[str | None, arguments.model_term(_JUMPS, "Its standard deviation.")] = None,
     surface: Annotated[
-        Path | None, options.model_term("local-volatility", "A table of maturity, spot and volatility.", "FILE")
+        Path | None, arguments.model_term("local-volatility", "A table of maturity, spot and volatility.", "FILE")
     ] = None,
-    column: options.ColumnNames = None,
-    unit: options.Units = None,
-    date_order: options.DateOrderFlag = None,
-    decimal: options.DecimalFlag = None,
-    encoding: options.Encoding = None,
-    coordinator: cluster.Coordinator = None,
-    num_processes: cluster.NumProcesses = None,
-    process_id: cluster.ProcessId = None,
+    column: arguments.ColumnNames = None,
+    unit: arguments.Units = None,
+    date_order: arguments.DateOrderFlag = None,
+    decimal: arguments.DecimalFlag = None,
+    encoding: arguments.Encoding = None,
+    coordinator: hosts.Coordinator = None,
+    num_processes: hosts.NumProcesses = None,
+    process_id: hosts.ProcessId = None,
 ) -> None:
     """Price each option in FILE, with an error bar."""
     if rtol is not None and not 0 < rtol < 1:
         raise InputError(f"--rtol must be between 0 and 1, got {rtol:g}")
     paths, steps = (
-        options.whole_number("--budget", budget, MIN_BUDGET),
-        options.whole_number("--steps", steps, 1, MAX_FIXINGS),
+        arguments.whole_number("--budget", budget, MIN_BUDGET),
+        arguments.whole_number("--steps", steps, 1, MAX_FIXINGS),
     )
     request = Request(rtol, paths, seed, method.value, steps, greeks)
     values: dict[str, Any] = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho, "volatility": volatility}
@@ -110,10 +110,10 @@ def price(
         exercise=exercise,
         type=kind,
     )
-    schedules = options.schedule("dividend", dividend), options.schedule("zero_rate", zero_rate)
+    schedules = arguments.schedule("dividend", dividend), arguments.schedule("zero_rate", zero_rate)
     hints = dataclasses.replace(hints, dividends=schedules[0], zero_rates=schedules[1])
     destination = None if str(destination) == "-" else destination
-    job = cluster.Job(coordinator, num_processes, process_id)
+    job = hosts.Job(coordinator, num_processes, process_id)
     if job.leads:
         output.check_destinations(destination, report, file, *filter(None, [surface]))
     else:
@@ -134,7 +134,7 @@ def _run(
     surface: Path | None,
     hints: Hints,
     request: Request,
-    job: cluster.Job,
+    job: hosts.Job,
     notes: Notes,
 ) -> pl.DataFrame:
     is_plain = model == ModelName.BLACK_SCHOLES and not hints.dividends and not hints.zero_rates

@@ -7,7 +7,7 @@ import jax
 import typer
 
 from jais import finance
-from jais.cli import factors, options, output
+from jais.cli import arguments, factors, output
 from jais.cli.findings import Findings
 from jais.cli.precision import Precision, working_in
 from jais.cli.valuation import budget_if_given
@@ -25,7 +25,7 @@ _MIN_BUDGET = 4096
 
 
 def risk(
-    file: options.File,
+    file: arguments.File,
     level: Annotated[str, typer.Option(help="Confidence level, as 0.999 or 99.9%.", metavar="NUMBER")] = "0.999",
     horizon_days: Annotated[float, typer.Option(help="In calendar days.")] = 10,
     correlation: Annotated[
@@ -39,27 +39,27 @@ def risk(
     tails: factors.Tails = "normal",
     fx: Annotated[list[str] | None, factors.flag("The worth of 1 CODE in the book's currency.", "CODE=NUMBER")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    destination: options.Output = None,
-    report: options.Report = None,
+    destination: arguments.Output = None,
+    report: arguments.Report = None,
     budget: Annotated[float | None, typer.Option(help="The most scenarios.", metavar="INTEGER")] = None,
-    seed: options.Seed = 0,
+    seed: arguments.Seed = 0,
     skip_flagged: Annotated[bool, typer.Option("--skip-flagged", help="Leave out rows that cannot be used.")] = False,
-    strict: options.Strict = False,
+    strict: arguments.Strict = False,
     precision: Precision = None,
-    multiplier: options.Multiplier = None,
-    rate: options.Rate = None,
-    dividend_yield: options.DividendYield = None,
-    volatility: options.Volatility = None,
-    spot: options.Spot = None,
-    date: options.Date = None,
-    expiry: options.Expiry = None,
-    kind: options.Kind = None,
-    exercise: options.ExerciseFlag = None,
-    column: options.ColumnNames = None,
-    unit: options.Units = None,
-    date_order: options.DateOrderFlag = None,
-    decimal: options.DecimalFlag = None,
-    encoding: options.Encoding = None,
+    multiplier: arguments.Multiplier = None,
+    rate: arguments.Rate = None,
+    dividend_yield: arguments.DividendYield = None,
+    volatility: arguments.Volatility = None,
+    spot: arguments.Spot = None,
+    date: arguments.Date = None,
+    expiry: arguments.Expiry = None,
+    kind: arguments.Kind = None,
+    exercise: arguments.ExerciseFlag = None,
+    column: arguments.ColumnNames = None,
+    unit: arguments.Units = None,
+    date_order: arguments.DateOrderFlag = None,
+    decimal: arguments.DecimalFlag = None,
+    encoding: arguments.Encoding = None,
 ) -> None:
     """Value at risk and expected shortfall of the book in FILE."""
     confidence = number("level", level)
@@ -67,7 +67,7 @@ def risk(
         raise InputError(f"--level must be at least 0.5 and under 1, such as 0.999; got {level}")
     if not 0 < horizon_days <= 100 * DAYS_PER_YEAR:
         raise InputError(f"--horizon-days must be positive and at most {100 * DAYS_PER_YEAR:,}, got {horizon_days:g}")
-    scenarios = options.whole_number("--budget", budget, _MIN_BUDGET)
+    scenarios = arguments.whole_number("--budget", budget, _MIN_BUDGET)
     values = {"rate": rate, "dividend_yield": dividend_yield, "volatility": volatility, "spot": spot}
     values["multiplier"] = multiplier
     dates, reading = {"date": date, "expiry": expiry}, (column, unit, date_order, decimal, encoding)

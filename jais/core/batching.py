@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
-from jax.typing import ArrayLike
 
-from jais.core.pytree import select, take
+from jais.core.pytree import take
 
 InputT = TypeVar("InputT")
 ResultT = TypeVar("ResultT")
@@ -34,30 +33,6 @@ def map_in_chunks(function: Callable[[InputT], ResultT], inputs: InputT, chunk_s
 
     results: ResultT = jax.tree.map(unchunk, jax.lax.map(chunk, index))
     return results
-
-
-def only_if(condition: ArrayLike, function: Callable[[], ResultT]) -> ResultT:
-    """`function()`, or zeros."""
-    program, shapes = jax.make_jaxpr(function, return_shape=True)()
-    zeros = [jnp.zeros(shape.shape, shape.dtype) for shape in jax.tree.leaves(shapes)]
-    leaves = changed_if(condition, lambda _: jaxpr_as_fun(program)(), zeros)
-    result: ResultT = jax.tree.unflatten(jax.tree.structure(shapes), leaves)
-    return result
-
-
-def changed_if(condition: ArrayLike, change: Callable[[ResultT], ResultT], tree: ResultT) -> ResultT:
-    """`change(tree)`, or `tree`. Unlike with `lax.cond`, it is skipped under `vmap` too, where no row needs it."""
-    result: ResultT = jax.lax.cond(_in_any_row(condition), lambda: select(condition, change(tree), tree), lambda: tree)
-    return result
-
-
-@jax.custom_batching.custom_vmap
-def _any(condition: Array) -> Array:
-    return condition
-
-
-_any.def_vmap(lambda size, batched, conditions: (_any(jnp.any(conditions)), False))
-_in_any_row = jax.jit(_any)  # Traced once, so that programs that hold it compare equal.
 
 
 def map_within_memory(function: Callable[[Array], Array], points: Array) -> Array:

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jais.core.batching import changed_if
 from jais.core.normal import normal_cdf
 from jais.core.pytree import Pytree
+from jais.core.skipping import changed_if
 from jais.distributions.white import Modes, Subspace
 
 

@@ -9,7 +9,6 @@ from jax import Array
 
 from jais.adapt.guide import Towards, guide_towards
 from jais.adapt.rules import Rule, RuleAdapter
-from jais.core.batching import changed_if
 from jais.core.checks import as_count
 from jais.core.counts import counted
 from jais.core.draws import Draws, draw
@@ -20,6 +19,7 @@ from jais.core.precision import precise
 from jais.core.problem import Problem
 from jais.core.protocols import Learned, Sampler
 from jais.core.pytree import Pytree, select
+from jais.core.skipping import changed_if
 from jais.core.status import Status, first_status
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution

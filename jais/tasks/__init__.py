@@ -1,1 +1,1 @@
-"""The one-call functions: each chooses and composes samplers."""
+"""The one-call functions: each states a problem for the driver."""

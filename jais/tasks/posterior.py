@@ -27,8 +27,8 @@ from jais.distributions.marginals import as_distribution, has_atoms, is_distribu
 from jais.estimators.missed_mass import may_hide_mass
 from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
 from jais.tasks.parameters import Transformed, flat_start
+from jais.tasks.posterior_result import Posterior
 from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, solve, tamed
-from jais.tasks.weighted_draws import Posterior
 
 DEFAULT_BUDGET = 2**18
 _NOTHING = -1e29  # Users of nested samplers write -1e30 or -1e300 for a density of zero.

@@ -17,9 +17,9 @@ from jais.core.layout import Layout
 from jais.core.mistakes import check_key
 from jais.core.pytree import Pytree, static
 from jais.tasks import integrals, posterior, probability, reliability, tail_risk
+from jais.tasks.posterior_result import Posterior
 from jais.tasks.reliability import System, num_components
 from jais.tasks.solving import MIN_BUDGET, AnyAdapter, Statement, Target
-from jais.tasks.weighted_draws import Posterior
 
 
 class Study(Pytree):

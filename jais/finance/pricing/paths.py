@@ -9,13 +9,14 @@ from jax import Array
 
 from jais.adapt.guide import guide_towards
 from jais.adapt.plan import Plan, power_of_two
-from jais.core.batching import map_within_memory, only_if
+from jais.core.batching import map_within_memory
 from jais.core.draws import Draws
 from jais.core.driver import Run, drive
 from jais.core.estimate import Estimate
 from jais.core.noise import Independent, side_key
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.skipping import only_if
 from jais.core.sobol import MAX_DIM, GrowingSobol, Sobol
 from jais.estimators.growing import GrowingMean
 from jais.estimators.streaming import Mean

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jais.core.batching import only_if
 from jais.core.pytree import select
+from jais.core.skipping import only_if
 from jais.finance.contracts.exercise import American
 from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from jais.core.batching import only_if
+from jais.core.skipping import only_if
 from jais.core.weights import safe_divide
 from jais.finance.contracts.exercise import American
 from jais.finance.contracts.options import European

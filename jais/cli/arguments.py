@@ -1,4 +1,4 @@
-"""The flags that commands share, and their parsing."""
+"""The arguments that commands share, and their parsing."""
 
 import enum
 import math
