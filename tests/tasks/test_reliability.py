@@ -191,3 +191,14 @@ def test_the_beam_agrees_with_openturns(key):
 def test_mistakes_are_named(key, limit_state, system, message):
     with pytest.raises(ValueError, match=message):
         jais.reliability(key, limit_state, PAIR, system=system, budget=BUDGET)
+
+
+@pytest.mark.long
+def test_inputs_that_are_joined_by_no_copula_have_no_importances(key):
+    inputs = jais.StudentT(np.zeros(2), np.array([[1, 0.5], [0.5, 1]]), df=8)
+    result = jais.reliability(key, lambda x: 15 - x[0] - x[1], inputs, budget=BUDGET)
+    assert_agrees(result.probability, stats.t.sf(15 / 3**0.5, 8), 0.01)
+    np.testing.assert_allclose(result.design_points, [[7.5, 7.5]], rtol=0.02)
+    assert np.isnan(result.importance).all()
+    assert not result.mean_derivatives.ok.any()
+    assert "design point 1" in str(result)
