@@ -69,8 +69,9 @@ class ClusterMixture(Distribution):
         shares = jnp.stack(
             [masses * (1 - tail_share) + near * extra, masses * tail_share + far * extra, (1 - near - far) * first]
         )
-        bounds = jnp.round(jnp.cumsum(shares.ravel()) * resolution) / resolution
-        rounded = jnp.diff(bounds, prepend=0.0).reshape(shares.shape)
+        # Differences of whole numbers: those of fractions can round below zero, whose log is NaN.
+        bounds = jax.lax.cummax(jnp.round(jnp.cumsum(shares.ravel()) * resolution))
+        rounded = jnp.diff(bounds, prepend=0.0).reshape(shares.shape) / resolution
         return cls(clusters, count + (envelope is not None), rounded, fallback, envelope is not None)
 
     @property

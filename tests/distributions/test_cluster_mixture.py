@@ -39,3 +39,20 @@ def test_the_density_is_that_of_the_draws(make, dim, scales, key):
     for scale in scales:
         log_weights = Gaussian(np.zeros(dim), scale**2).log_prob(points) - log_densities
         assert_agrees(plain(np.ones(len(points)), log_weights), 1.0, 0.02)
+
+
+@pytest.mark.representative
+def test_no_share_rounds_below_zero(key):
+    """One that did would make every density NaN."""
+    cluster = make_cluster(jnp.zeros(2), jnp.ones(2), in_tail=False)
+    clusters = jax.tree.map(lambda leaf: jnp.stack([leaf] * 16), cluster)
+
+    def shares(masses, resolution):
+        parts = {"tail_share": 0.2, "fallback_share": 0.1, "even_share": 0.0, "resolution": resolution}
+        return ClusterMixture.of(clusters, jnp.int32(4), masses, Stretched(jnp.ones(()), 2), **parts).shares
+
+    masses = jax.random.uniform(key, (64, 16)) ** 8
+    for axis, resolution in ((None, 448.0), (0, np.arange(200.0, 264.0))):
+        found = jax.jit(jax.vmap(shares, (0, axis)))(masses, resolution)
+        assert (found >= 0).all()
+        assert not found[:, :, 4:].any()
