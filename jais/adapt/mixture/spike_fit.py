@@ -29,7 +29,9 @@ def fitted_spikes(pool: Pool) -> tuple[Spikes, Array]:
     def by_input(weights: Array) -> Array:
         return jnp.stack([largest & (points > 0), largest & (points < 0)]) @ weights
 
-    far = by_input(pool.weights * (heights > rare))
+    # Where all the inputs are large together, as around a sphere, the largest is no spike.
+    others = jnp.sqrt(jnp.sum(jnp.where(largest, 0.0, points**2) @ pool.weights) / (dim - 1))
+    far = by_input(pool.weights * (heights > rare * jnp.maximum(others, 1.0)))
     many = effective_count(far.ravel() / jnp.sum(far)) > tuning.MANY_SPIKES
     served = (heights > usual) & many & (jnp.sum(far) > tuning.LEAST_SPIKED)
     share = pool.weights @ served
