@@ -19,7 +19,7 @@ from jais.core.pytree import Pytree, static
 from jais.core.skipping import only_if
 from jais.core.sobol import MAX_DIM, GrowingSobol, Sobol
 from jais.estimators.growing import GrowingMean
-from jais.estimators.streaming import Mean
+from jais.estimators.streaming import DefendedMean, Mean
 from jais.finance.pricing import regions
 from jais.finance.pricing.drift import GROUPS, DriftAdapter, TurnedDrift, outcome
 from jais.finance.pricing.settings import LOOSE, REFINEMENTS, Settings, refinement_for
@@ -85,7 +85,8 @@ def drifted(
         adapter = DriftAdapter(frozen, turning, settings.drift, settings.control_variates)
         stages.append(plan.rounds(adapter, Sobol(GROUPS) if sobol else Independent()).replace(max_steps=_MAX_ROUNDS))
     # A shift leaves a payoff's weights lognormal at worst. Only one that may have many regions can have a heavy tail.
-    stages.append(plan.groups(Mean(check_tails=many), None if sobol else Independent()))
+    mean = DefendedMean() if task.by_regions else Mean(check_tails=many)
+    stages.append(plan.groups(mean, None if sobol else Independent()))
     if grows:
         noise = GrowingSobol(jax.random.fold_in(side_key(key), 1), GROUPS)
         stages[-1] = plan.groups(GrowingMean(), noise).replace(min_steps=1)
