@@ -51,6 +51,7 @@ def test_merton(command):
     assert abs(row["price"] - 3.149026) < 4 * row["std_error"]
 
 
+@pytest.mark.long
 def test_a_surface_with_a_curve_and_a_dividend(command, tmp_path):
     (tmp_path / "surface.csv").write_text("maturity,spot,volatility\n0,1,20%\n0,500,20%\n1,500,20%\n1,1,20%\n")
     market = "--column", "rate=", "--zero-rate", "0.1=2%", "--zero-rate", "1=0.05", "--dividend", "0.2=3"
@@ -84,6 +85,7 @@ def test_a_surface_with_a_gap_is_refused(command, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_float32(command):
     found = command("price", PUT, "--volatility", 0.2, "--precision", "float32")
     row = found.table.row(0, named=True)

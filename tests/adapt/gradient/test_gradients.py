@@ -101,6 +101,7 @@ def test_a_neck_finer_than_rounding_is_cut_off_or_flagged(key, centre):
         assert not found.ok
 
 
+@pytest.mark.long
 def test_the_mixture_gets_its_rounds_after_gradients_that_gave_nothing(key):
     model = next(model for model in evidence.models() if model.name == "shells, 20-d")
     result = jais.posterior(key, model.log_density, model.initial(), budget=2**16)

@@ -92,6 +92,7 @@ def test_a_users_model_gets_the_drift_the_error_of_its_steps_and_greeks(key):
     assert_greeks(greeks(key, European(110, 1), model, budget=BUDGET), exact, 0.05)
 
 
+@pytest.mark.long
 def test_a_users_contract_gets_greeks_and_is_used_as_it_is_now(key, monkeypatch):
     def exact(spot, volatility, rate, time):
         unit = closed_form(European(1.1, 0.7), BlackScholes(1, 0.05 + rate, 0.2 + volatility, 0.02))
