@@ -70,6 +70,7 @@ def test_contracts_of_two_kinds_keep_their_order_and_get_greeks(command):
         assert np.all(table[error].to_numpy() < 0.01 * np.abs(truth))
 
 
+@pytest.mark.long
 def test_heston_from_flags_or_columns_but_never_from_greeks(command):
     vendor = CALL.format(",Delta,Theta,Rho", ",0.6,0.02,0.5")
     assert "seems to be the Greek" in command("price", vendor, *HESTON).err

@@ -9,6 +9,7 @@ from jais.io import read_quotes
 PUT = "type,spot,strike,maturity,rate\nput,100,100,0.25,0.05\n"
 
 
+@pytest.mark.long
 def test_each_rows_exercise_is_honoured_and_named(command):
     rows = ["put,60,9.12551,American", "put,60,9.12551,E", "put,60,9.12551,", "call,52,6.4147,A", "put,60,9,Bermudan"]
     file = "maturity,type,strike,mid,style\n" + "".join(f"1,{row}\n" for row in rows)

@@ -95,6 +95,7 @@ def test_samplers_and_their_loops_read_the_problem_as_it_is_now(key):
     assert_agrees(jais.Estimate.stack(now), 10, 0.02)
 
 
+@pytest.mark.long
 def test_a_payoff_and_a_quantile_function_are_read_as_they_are_now(key):
     units = [1.0]
     contract, model = PathPayoff(lambda spots: units[0] * spots[-1], 1.0), BlackScholes(100.0, 0.05, 0.2)

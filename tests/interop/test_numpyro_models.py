@@ -46,6 +46,7 @@ def test_a_numpyro_model_gives_its_evidence_a_bayes_factor_and_constrained_resul
     assert (data["posterior"]["odds"].shape, data["posterior"].attrs["status"]) == ((1, 4000), "ok")
 
 
+@pytest.mark.long
 def test_evidence_from_the_chains_of_nuts(key):
     chains = numpyro.infer.MCMC(numpyro.infer.NUTS(dice), num_warmup=100, num_samples=200, progress_bar=False)
     chains.run(key, 1.0)

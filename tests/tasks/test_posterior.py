@@ -89,6 +89,7 @@ def test_a_ridge_that_outruns_the_fit_is_flagged(key):
     assert not (runs.ok & (np.abs(runs.value) > 4 * runs.std_error)).any()
 
 
+@pytest.mark.long
 def test_eight_schools_against_posteriordb(key):
     def quantities(x):
         return jnp.hstack([x[8] + jnp.exp(x[9]) * x[:8], x[8], jnp.exp(x[9])])
@@ -112,6 +113,7 @@ def test_many_heavy_or_skewed_axes(key):
     assert_agrees(result.log_evidence, 0.0, 2e-3, relative=False)
 
 
+@pytest.mark.long
 def test_a_regression_with_unknown_noise_from_a_vague_start(key):
     """Flat priors on ten coefficients and on the log of the noise, so the evidence is a gamma integral."""
     random, count, dim = np.random.default_rng(0), 3000, 10

@@ -60,6 +60,7 @@ def test_scores_that_show_no_way(key):
     assert probability(key, "NaN in part", 2.0).status == Status.NON_FINITE
 
 
+@pytest.mark.long
 def test_a_yes_or_no_on_marginals_needs_a_threshold_between_them(key):
     strength, load = stats.lognorm(0.1, scale=150), stats.gumbel_r(100, 12)
     target = Marginals([LogNormal(np.log(150), 0.1), Gumbel(100.0, 12.0)])

@@ -79,6 +79,7 @@ def test_a_run_resumes_from_a_gradient_stage(key, tmp_path):
     assert solve(key, funnel, checkpoint=tmp_path / "run").log_evidence.value == solve(key, funnel).log_evidence.value
 
 
+@pytest.mark.long
 def test_a_hundred_correlated_coefficients_in_float32(key):
     model, mean = hierarchies.regression(100)
     with jax.enable_x64(False):
@@ -88,6 +89,7 @@ def test_a_hundred_correlated_coefficients_in_float32(key):
 
 
 @pytest.mark.parametrize("centre", [5.0, 1e4])
+@pytest.mark.long
 def test_a_neck_finer_than_rounding_is_cut_off_or_flagged(key, centre):
     def log_density(x):
         scale = jnp.exp(x[0])

@@ -36,6 +36,7 @@ def test_merton_puts(key, strike, model, truth):
     assert_agrees(price(key, European(strike, 0.25, False), model(), budget=2**17), truth, 0.01)
 
 
+@pytest.mark.long
 def test_a_bates_put(key):
     terms = European(70, 1, False), Bates(100, 0.03, 0.04, 2, 0.05, 0.5, -0.6, 0.3, -0.15, 0.2)
     assert closed_form(*terms) == pytest.approx(1.136412, abs=1e-6)

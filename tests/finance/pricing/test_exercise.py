@@ -74,6 +74,7 @@ def test_a_bermudans_intervals_cover_and_would_not_if_halved():
     assert coverage(runs.replace(std_error=runs.std_error / 2), 11.86878) < 0.89
 
 
+@pytest.mark.long
 def test_heston_puts(key):
     solve = optimized(lambda *terms: price(key, *terms, budget=2**16))
     for spot, truth in ((9, 1.1075), (10, 0.5199), (11, 0.2136)):
@@ -88,6 +89,7 @@ def test_a_put_under_jumps(key):
 
 
 @pytest.mark.parametrize(("assets", "low", "high"), [(2, 13.892, 13.934), (5, 26.109, 26.292)])
+@pytest.mark.long
 def test_the_max_call_lies_in_andersen_and_broadies_interval(key, assets, low, high):
     contract = EarlyExercise(lambda spots: jnp.maximum(jnp.max(spots) - 100, 0), np.arange(1, 10) / 3)
     model = BlackScholes([100] * assets, 0.05, 0.2, 0.1, correlation=0)
@@ -106,6 +108,7 @@ def test_a_far_strangle_keeps_both_sides(key):
     assert_agrees(price(key, contract, model, budget=2**16), legs.sum(), 0.01)
 
 
+@pytest.mark.long
 def test_greeks_of_an_american_put(key):
     def exact(spot=0.0, volatility=0.0, rate=0.0, time=0.0):
         return closed_form(American(105, 1 - time, False), BlackScholes(100 + spot, 0.05 + rate, 0.25 + volatility))

@@ -166,6 +166,7 @@ def test_no_pricer_tests_for_a_concrete_class():
                 )
 
 
+@pytest.mark.long
 def test_a_diffusion_as_a_model_has_the_error_of_its_steps_in_the_interval(key):
     """An Ornstein-Uhlenbeck process, which starts at zero and goes negative."""
     motion = jais.paths.Diffusion(lambda t, x: 2 * (0.5 - x), lambda t, x: 0.6, 0.0, [0.0, 1.0])

@@ -129,6 +129,7 @@ def test_a_desks_book_against_a_simulation_in_numpy(key, risks):
     assert abs(others[0] - risk.value_at_risk.value) > 8 * errors[0]
 
 
+@pytest.mark.long
 def test_the_likeliest_scenario_is_on_the_nearer_side_of_a_straddle(key):
     book = Portfolio(underlying=[0, 0, 1], quantity=[-1, -1, 0], strike=100, maturity=0.02, is_call=[1, 0, 1])
     model = BlackScholes([100, 50], 0.0, 0.3)
