@@ -50,11 +50,7 @@ class Reliability(Pytree):
     @property
     def shares(self) -> Estimate:
         """Of the probability, for each design point. A region with under a thousandth is left out."""
-        hits = self.hits()
-        shares = hits.weights @ hits.inside
-        return self._mean(hits, hits.inside - shares, shares).with_error(
-            absolute=jnp.finfo(self.probability.value.dtype).eps
-        )
+        return self._shares(self.hits())
 
     @property
     def importance(self) -> Any:
@@ -64,11 +60,7 @@ class Reliability(Pytree):
     @property
     def flat_importance(self) -> np.ndarray:
         """The same as a vector, in the order of `names`."""
-        hits = self.hits()
-        squares = self._scores(hits.design_points) ** 2
-        shares = hits.weights @ hits.inside
-        found = shares / shares.sum() @ (squares / squares.sum(axis=1, keepdims=True)) if len(squares) else np.nan
-        return np.asarray(found * np.ones(self.inputs.dim))
+        return self._importance(self.hits())
 
     @property
     def mean_derivatives(self) -> Any:
@@ -76,12 +68,12 @@ class Reliability(Pytree):
 
         It is NaN for an input that is discrete, or has no variance.
         """
-        return self._formed(take(self._derivatives(), 0))
+        return self._formed(take(self._derivatives(self.hits()), 0))
 
     @property
     def spread_derivatives(self) -> Any:
         """Likewise in each input's standard deviation, at a fixed mean."""
-        return self._formed(take(self._derivatives(), 1))
+        return self._formed(take(self._derivatives(self.hits()), 1))
 
     def exceedance(self, levels: Numbers) -> Estimate:
         """P(g <= level) for each level, from the bulk to about a thousandth of the probability of failure."""
@@ -129,13 +121,15 @@ class Reliability(Pytree):
         lines = [f"probability of failure: {self.probability}", f"reliability index: {self.index}"]
         if isinstance(self.probability.value, jax.core.Tracer) or self.probability.value.ndim:
             return "\n".join(lines)
-        points, shares, derivatives = self.physical(self.hits().design_points), self.shares.value, self._derivatives()
-        if not len(points):
+        hits = self.hits()
+        if not len(hits.design_points):
             return "\n".join(lines)
+        points = self.physical(hits.design_points)
+        shares, derivatives = self._shares(hits).value, self._derivatives(hits)
         columns = [["", *self.names]]
         for number, point in enumerate(points[:_MAX_PRINTED]):
             columns.append([f"design point {number + 1} ({shares[number]:.1%})", *(f"{x:.5g}" for x in point)])
-        columns.append(["importance", *(f"{x:.1%}" for x in self.flat_importance)])
+        columns.append(["importance", *(f"{x:.1%}" for x in self._importance(hits))])
         derivatives = jax.device_get(derivatives.replace(status=0 * derivatives.status))
         for row, title in enumerate(("dP / d mean", "dP / d deviation")):
             columns.append([title, *(str(take(derivatives, (row, i))) for i in range(self.inputs.dim))])
@@ -153,8 +147,20 @@ class Reliability(Pytree):
             return np.full((len(noise), self.inputs.dim), np.nan)
         return np.asarray(freshly(jax.vmap(inputs.dependence.scores), as_float(noise))) if inputs.dependence else noise
 
-    def _derivatives(self) -> Estimate:
-        hits, inputs = self.hits(), self._marginals()
+    def _shares(self, hits: Hits) -> Estimate:
+        shares = hits.weights @ hits.inside
+        return self._mean(hits, hits.inside - shares, shares).with_error(
+            absolute=jnp.finfo(self.probability.value.dtype).eps
+        )
+
+    def _importance(self, hits: Hits) -> np.ndarray:
+        squares = self._scores(hits.design_points) ** 2
+        shares = hits.weights @ hits.inside
+        found = shares / shares.sum() @ (squares / squares.sum(axis=1, keepdims=True)) if len(squares) else np.nan
+        return np.asarray(found * np.ones(self.inputs.dim))
+
+    def _derivatives(self, hits: Hits) -> Estimate:
+        inputs = self._marginals()
         terms = np.full((2, len(hits.noise), self.inputs.dim), np.nan)
         if inputs is not None and len(hits.noise):
             terms = moment_scores(inputs, self._scores(hits.noise), hits.weights)
