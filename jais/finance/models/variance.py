@@ -1,12 +1,14 @@
 """Steps of Heston's variance, by Andersen's quadratic-exponential scheme, which holds where v reaches zero."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jais.core.normal import normal_cdf, quick_log
+from jais.core.pytree import select
+from jais.core.skipping import changed_if
 
 _SWITCH = 1.5
 
@@ -78,38 +80,42 @@ def variance_path(model: Variance, lengths: Array, noise: Array, in_shares: Arra
 
     In those that are `in_shares` the spot is the numeraire, which gives the variance's noise the drift rho √v.
     """
-    reversion = _Reversion.of(model, model.kappa, lengths)
-    if in_shares is not None:
-        other = _Reversion.of(model, model.kappa - model.rho * model.xi, lengths)
-        reversion = _Reversion(*(jnp.where(in_shares, *pair) for pair in zip(other, reversion, strict=True)))
+    speeds = [model.kappa] if in_shares is None else [model.kappa, model.kappa - model.rho * model.xi]
 
-    def advance(start: Array, inputs: tuple[Array, Array, _Reversion]) -> tuple[Array, tuple[Array, ...]]:
-        z, log_tail, step = inputs
+    def advance(start: Array, inputs: tuple[Any, ...]) -> tuple[Array, VariancePath]:
+        z, in_shares, (step, *other) = inputs
+        if other:  # Chosen here, since XLA would otherwise work out every step's constants again for each path.
+            step = select(in_shares, other[0], step)
         mean = start * step.decay + step.inflow
         # The standard deviation of the step over xi, which keeps xi = 0 regular.
         unit = jnp.sqrt(jnp.maximum(step.span * (mean - step.inflow / 2), 1e-30))
         spread = model.xi * unit / jnp.maximum(mean, 1e-15)
         ratio = spread**2
-        quadratic = ratio <= _SWITCH
         low = jnp.minimum(ratio, _SWITCH)
         root = jnp.sqrt(1 - low / 2)
         standard = z * jnp.sqrt(2 * root / (1 + root)) + jnp.minimum(spread, 2.0) * (z**2 - 1) / (2 + 2 * root)
-        scale = (1 + ratio) / 2
-        exponential = mean * scale * jnp.maximum(-log_tail - quick_log(jnp.minimum(scale, 1e37)), 0.0)
-        surprise = jnp.where(quadratic, unit * standard, (exponential - mean) / jnp.where(quadratic, 1.0, model.xi))
-        end = jnp.maximum(mean + model.xi * surprise, 0.0)
-        integral = step.inflow_integral + start * step.span + step.slope * (end - mean)
-        return end, (end, jnp.maximum(integral, 0.0), surprise * step.driver)
 
-    log_tails = quick_log(jnp.maximum(normal_cdf(-noise), 1e-37))
-    inputs = noise, log_tails, reversion
-    # One step needs no loop, which would keep XLA from fusing it with its neighbours.
-    ends, integrals, drivers = (
-        advance(model.v0, inputs) if len(noise) == 1 else jax.lax.scan(advance, model.v0, inputs)
-    )[1]
-    shared = model.rho**2 * reversion.explained * integrals
-    convexity = -shared / 2 if in_shares is None else jnp.where(in_shares, shared, -shared) / 2
-    return VariancePath(ends, integrals, model.rho * drivers + convexity, jnp.maximum(integrals - shared, 0.0))
+        def exponential(_: Array) -> Array:
+            # Like the noise itself, its tail need only have float32's precision, which is far quicker.
+            tail = jnp.maximum(normal_cdf(-z.astype(jnp.float32)), 1e-37).astype(z.dtype)
+            scale = (1 + ratio) / 2
+            drawn = mean * scale * -quick_log(jnp.minimum(tail * scale, 1.0))
+            return (drawn - mean) / jnp.where(ratio > _SWITCH, model.xi, 1.0)
+
+        # A branch, like a loop, would keep XLA from fusing a single step with its neighbours.
+        if len(noise) == 1:
+            surprise = jnp.where(ratio > _SWITCH, exponential(z), unit * standard)
+        else:
+            surprise = changed_if(ratio > _SWITCH, exponential, unit * standard)
+        end = jnp.maximum(mean + model.xi * surprise, 0.0)
+        integral = jnp.maximum(step.inflow_integral + start * step.span + step.slope * (end - mean), 0.0)
+        shared = model.rho**2 * step.explained * integral
+        convexity = (jnp.where(in_shares, shared, -shared) if other else -shared) / 2
+        log_forward = model.rho * surprise * step.driver + convexity
+        return end, VariancePath(end, integral, log_forward, jnp.maximum(integral - shared, 0.0))
+
+    inputs = noise, in_shares, [_Reversion.of(model, speed, lengths) for speed in speeds]
+    return (advance(model.v0, inputs) if len(noise) == 1 else jax.lax.scan(advance, model.v0, inputs))[1]
 
 
 def mean_decay(x: Array) -> Array:
