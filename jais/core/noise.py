@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.backend import fold_in, key_words, ndtri, random_normal, xp
+from jais.core.backend import fold_in, key_words, ndtri, xp
 from jais.core.checks import as_count
+from jais.core.normal import random_normal
 from jais.core.pytree import Pytree, static
 
 MIN_GROUPS = 8

@@ -15,10 +15,11 @@ from jax import Array
 from jax.scipy.special import erfc
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jais.core.backend import ndtri, numpy_form, scipy_special, stop_gradient, xp
+from jais.core.backend import long_bits, ndtri, numpy_form, scipy_special, stop_gradient, xp
 from jais.core.weights import squared_lengths
 
-_LEAST_TAIL = 2.0**-33
+# The least tail that a polynomial serves, and its degree.
+_SINGLE, _DOUBLE, _FAR = (2.0**-33, 9), (2.0**-33, 18), (2.0**-54, 22)
 
 
 @numpy_form(scipy_special("ndtr"))
@@ -51,12 +52,24 @@ def upper_normal_quantile(tail: Array) -> Array:
     return polynomial_quantile(tail)
 
 
-def polynomial_quantile(tail: Array) -> Array:
+def polynomial_quantile(tail: Array, *, far: bool = False) -> Array:
     """The same to the precision of its type, by a polynomial in the fourth root of −log `tail`."""
-    precise = tail.dtype == xp.float64
     # Measured from 1, near most draws, so that rounding the coefficients adds no bias.
     offset = xp.sqrt(xp.sqrt(-quick_log(tail))) - 1
-    return _polynomial(_coefficients(18 if precise else 9), offset)
+    return _polynomial(_coefficients(*(_FAR if far else _DOUBLE if tail.dtype == xp.float64 else _SINGLE)), offset)
+
+
+def _uniform(key: Array, count: int) -> Array:
+    return ((long_bits(key, count) >> 12).astype(xp.int64) + 0.25) * 2.0**-52
+
+
+@numpy_form(lambda key, count: ndtri(_uniform(key, count)))
+def random_normal(key: Array, count: int) -> Array:
+    """`jax.random.normal`. In float64, both backends give that to rounding."""
+    if xp.result_type(float) != xp.float64:
+        return jax.random.normal(key, (count,))
+    uniform = _uniform(key, count)
+    return xp.where(uniform < 0.5, -1.0, 1.0) * polynomial_quantile(xp.minimum(uniform, 1 - uniform), far=True)
 
 
 def _by_horner(terms: list[float], x: Any) -> Any:
@@ -78,11 +91,11 @@ def _polynomial(terms: list[Any], x: Array) -> Array:
 
 
 @functools.cache
-def _coefficients(degree: int) -> list[float]:
+def _coefficients(least_tail: float, degree: int) -> list[float]:
     """The lowest power's first."""
 
     def quantiles(offsets: np.ndarray) -> np.ndarray:
         return np.array([-NormalDist().inv_cdf(math.exp(-((1 + offset) ** 4))) for offset in offsets])
 
-    domain = [(-math.log(tail)) ** 0.25 - 1 for tail in (0.5, _LEAST_TAIL)]
+    domain = [(-math.log(tail)) ** 0.25 - 1 for tail in (0.5, least_tail)]
     return list(map(float, Chebyshev.interpolate(quantiles, degree, domain).convert(kind=Polynomial).coef))

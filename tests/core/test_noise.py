@@ -1,11 +1,12 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special
 
 from jais.core import sobol
 from jais.core.backend import on_numpy, to_host
-from jais.core.normal import quick_log, upper_normal_quantile
+from jais.core.normal import polynomial_quantile, quick_log, random_normal, upper_normal_quantile
 from jais.core.weights import next_float
 from jais.noise import Antithetic, Independent, Sobol, Stratified, Systematic
 
@@ -89,3 +90,9 @@ def test_single_precision_quantiles_move_a_mean_by_less_than_is_counted(key, x64
     rough = jax.jit(lambda: noise.net(key, 1, picks=False).block(np.int32(0), 2**18))()[0].ravel()
     for function in (np.abs, np.exp, np.square):
         assert 0 < abs(np.mean(function(rough)) / np.mean(function(exact)) - 1) < sobol.QUANTILE_BIAS
+
+
+def test_normal_numbers_are_jax_s_own_out_to_the_least_tail(key, x64):
+    np.testing.assert_allclose(random_normal(key, 10_000), jax.random.normal(key, (10_000,)), atol=1e-11)
+    tails = np.geomspace(2.0**-54, 0.5, 1000)
+    np.testing.assert_allclose(polynomial_quantile(jnp.asarray(tails), far=True), -special.ndtri(tails), atol=1e-12)

@@ -19,9 +19,9 @@ from jais.adapt.explore.moves import KINDS, Moves
 from jais.adapt.fit.found import Levels
 from jais.adapt.fit.rounds import Judged
 from jais.adapt.guide import Guide
-from jais.core.backend import assigned, fold_in, looked_up, random_normal, xp
+from jais.core.backend import assigned, fold_in, looked_up, xp
 from jais.core.draws import Draws
-from jais.core.normal import log_normal_density, normal_cdf
+from jais.core.normal import log_normal_density, normal_cdf, random_normal
 from jais.core.protocols import Estimator, Learned
 from jais.core.pytree import Pytree, select, static, take
 from jais.core.skipping import changed_if

@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 from jais.adapt import tuning
 from jais.adapt.explore.hamiltonian import Metric, Positions, Trajectory
 from jais.adapt.explore.modes import factor_of, leaders, moments, scales_of
-from jais.core.backend import assigned, cond, fold_in, fori_loop, random_normal, xp
+from jais.core.backend import assigned, cond, fold_in, fori_loop, xp
 from jais.core.noise import steering_noise
-from jais.core.normal import normal_cdf
+from jais.core.normal import normal_cdf, random_normal
 from jais.core.pytree import Pytree, put, select, static, take
 from jais.core.skipping import changed_if
 

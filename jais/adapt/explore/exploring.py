@@ -11,8 +11,9 @@ from jais.adapt.explore.chains import Chains, Population
 from jais.adapt.fit.em import Clustering, Pool
 from jais.adapt.fit.found import Found, Witnesses
 from jais.adapt.guide import Guide
-from jais.core.backend import assigned, fori_loop, over_points, random_normal, xp
+from jais.core.backend import assigned, fori_loop, over_points, xp
 from jais.core.draws import Draws, Probes
+from jais.core.normal import random_normal
 from jais.core.pytree import Pytree, put, select, static
 from jais.core.weights import evenly_picked
 from jais.distributions.components.cluster import MAX_FULL_DIM, cluster_with, full_cluster

@@ -15,7 +15,7 @@ from jais.core.backend.arrays import (
     to_complex,
     top_k,
 )
-from jais.core.backend.bits import fold_in, key_words, random_bits, random_normal
+from jais.core.backend.bits import fold_in, key_words, long_bits, random_bits
 from jais.core.backend.control import (
     cond,
     fori_loop,
@@ -66,6 +66,7 @@ __all__ = [
     "limits",
     "log_ndtr",
     "logsumexp",
+    "long_bits",
     "looked_up",
     "ndtri",
     "numpy_form",
@@ -73,7 +74,6 @@ __all__ = [
     "over_points",
     "prefers_numpy",
     "random_bits",
-    "random_normal",
     "scipy_special",
     "softmax",
     "stop_gradient",

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.core.backend.special import scipy_special
 from jais.core.backend.switch import numpy_form
 
 _MOST_LANES = 256
@@ -54,15 +53,15 @@ def random_bits(key: Array, shape: tuple[int, ...]) -> Array:
     return jax.random.bits(key, shape, jnp.uint32)
 
 
-def _random_normal(key: Any, count: int) -> Any:
+def _long_bits(key: Any, count: int) -> Any:
     high, low = (word.astype(np.uint64) for word in _counted(key, count))
-    return scipy_special("ndtri")((((high << 32 | low) >> 12) + 0.25) * 2.0**-52)
+    return high << 32 | low
 
 
-@numpy_form(_random_normal)
-def random_normal(key: Array, count: int) -> Array:
-    """Likewise, where JAX works in float64."""
-    return jax.random.normal(key, (count,))
+@numpy_form(_long_bits)
+def long_bits(key: Array, count: int) -> Array:
+    """Likewise, of 64 bits each."""
+    return jax.random.bits(key, (count,), jnp.uint64)
 
 
 @numpy_form(lambda key: key)

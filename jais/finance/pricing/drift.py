@@ -111,6 +111,11 @@ class TurnedDrift(Pytree):
         return price.with_error(absolute=self.unseen, relative=QUANTILE_BIAS)
 
 
+def significant(shift: Array, variances: Array) -> Array:
+    """A direction that may be chance would only spoil the evenness of the points."""
+    return xp.where(shift**2 > 6 * variances, shift, 0.0)
+
+
 def _in_one_product(drift: TurnedDrift, scales: Any, columns: Any) -> Any:
     """The widening and the shift are two more terms of the rotation's product, which spares passes over the points."""
     ones = np.ones((len(drift.shifts), 1, 1))

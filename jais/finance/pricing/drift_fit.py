@@ -10,13 +10,14 @@ from jax.extend.core import jaxpr_as_fun
 
 from jais.adapt.fit.learning import tempered
 from jais.adapt.guide import elite_size, elite_weights
-from jais.core.backend import logsumexp, random_normal, vmap, xp
+from jais.core.backend import logsumexp, vmap, xp
 from jais.core.compiling import portable
 from jais.core.draws import Draws
 from jais.core.noise import side_key
+from jais.core.normal import random_normal
 from jais.core.pytree import Pytree, static
 from jais.core.weights import normalize, safe_divide
-from jais.finance.pricing.drift import WIDENING, Outcome, TurnedDrift
+from jais.finance.pricing.drift import WIDENING, Outcome, TurnedDrift, significant
 from jais.finance.pricing.facts import Facts
 from jais.finance.pricing.programs import once
 from jais.finance.pricing.simulation import Simulation
@@ -79,11 +80,10 @@ def _next_shift(points: Array, log_ratios: Array, log_sizes: Array, scores: Arra
     elite = xp.where(elite_weights(scores) > 0, log_ratios, -xp.inf)
     log_weights, power = tempered(xp.where(pays, log_sizes, elite), 1 / 12)
     weights = normalize(log_weights)
-    # A direction that the groups do not agree on would only spoil the evenness of the points.
     mean = weights @ points
     by_group = xp.sum((weights[:, None] * (points - mean)).reshape(GROUPS, -1, points.shape[1]), axis=1)
-    real = (mean**2 > 6 * xp.sum(by_group**2, axis=0)) & (xp.arange(points.shape[1]) < _LEARNED_DIM)
-    return xp.where(real, mean, 0.0), pays & (power == 1)
+    shift = significant(mean, xp.sum(by_group**2, axis=0))
+    return xp.where(xp.arange(points.shape[1]) < _LEARNED_DIM, shift, 0.0), pays & (power == 1)
 
 
 def with_main_directions(key: Array, simulation: Simulation, drift: TurnedDrift, owner: Hashable) -> TurnedDrift:

@@ -16,9 +16,9 @@ from jais.adapt.fit.em import Pool
 from jais.adapt.fit.found import Found
 from jais.adapt.fit.tail import TailFit
 from jais.adapt.guide import Guide, log_importance
-from jais.core.backend import logsumexp, random_normal, softmax, xp
+from jais.core.backend import logsumexp, softmax, xp
 from jais.core.draws import Draws, Probes
-from jais.core.normal import log_normal_density
+from jais.core.normal import log_normal_density, random_normal
 from jais.core.pytree import Pytree, select, static
 from jais.core.skipping import changed_if
 from jais.core.weights import effective_count, normalize, safe_divide, squared_distances

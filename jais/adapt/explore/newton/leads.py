@@ -10,8 +10,9 @@ from jax import Array
 from jais.adapt import tuning
 from jais.adapt.explore.newton.gaussian import Variational
 from jais.adapt.guide import Guide
-from jais.core.backend import random_normal, xp
+from jais.core.backend import xp
 from jais.core.draws import Draws, Probes
+from jais.core.normal import random_normal
 from jais.core.pytree import Pytree, select, static
 
 _WIDTH = 0.5  # Of the points. At the Gaussian's own, a few would make all the variance.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from jax import Array
 
 from jais.adapt import tuning
-from jais.core.backend import fold_in, fori_loop, random_normal, while_loop, xp
+from jais.core.backend import fold_in, fori_loop, while_loop, xp
+from jais.core.normal import random_normal
 from jais.core.weights import safe_divide
 from jais.distributions.components.process import Process
 
