@@ -93,7 +93,7 @@ def print_efficiency(problems: Sequence[Problem], records: Sequence[Record], bas
     def ratio(problem: Problem) -> float:
         own = ([each for each in records if each[:2] == (problem.name, method)] for method in ("jais", baseline))
         ours, theirs = (Score.of(each, problem, True) for each in own)
-        return ours.warm * ours.error**2 / (theirs.warm * theirs.error**2)
+        return ours.warm * ours.error**2 / (theirs.warm * theirs.error**2) if theirs.error else math.nan
 
     if {"jais", baseline} <= {record.method for record in records}:
         ratios = {problem.name: ratio(problem) for problem in problems}

@@ -20,9 +20,13 @@ def device_mesh(mesh: Mesh | None = None) -> Mesh:
     return Mesh(np.ravel(jax.devices() if mesh is None else mesh.devices), (AXIS,))
 
 
-def on_each_core(function: Callable[[Any], T], jobs: Sequence[Any], mesh: Mesh) -> Iterator[T]:
-    """`map`, in threads where the mesh is one CPU. The first job runs alone, so that its program compiles once."""
-    if mesh.size > 1 or mesh.devices[0].platform != "cpu":
+def on_each_core(function: Callable[[Any], T], jobs: Sequence[Any], *, is_compiled: bool = False) -> Iterator[T]:
+    """`map`, in threads where JAX has one device and that is a CPU.
+
+    Unless its program `is_compiled`, the first job runs alone, so that it compiles once.
+    """
+    alone = len(jobs) if jax.device_count() > 1 or jax.default_backend() != "cpu" else 0 if is_compiled else 1
+    if len(jobs) - alone < 2:
         yield from map(function, jobs)
         return
     wide, device = jax.config.read("jax_enable_x64"), jax.default_device.value
@@ -32,9 +36,9 @@ def on_each_core(function: Callable[[Any], T], jobs: Sequence[Any], mesh: Mesh) 
         with jax.enable_x64(wide), jax.default_device(device):
             return function(job)
 
-    yield from map(as_here, jobs[:1])
+    yield from map(as_here, jobs[:alone])
     with ThreadPoolExecutor(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()) as pool:
-        yield from pool.map(as_here, jobs[1:])
+        yield from pool.map(as_here, jobs[alone:])
 
 
 def on_each_device(function: Callable[..., T], mesh: Mesh, *shared: Any) -> T:

@@ -16,13 +16,14 @@ from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pricing.paths import learned_drift
 from jais.finance.pricing.settings import Pricing, Settings
+from jais.finance.pricing.simulation import has_many_regions
 from jais.finance.pricing.single import simulate
 
 SIZE = 8  # A row that is alone pays for this many payoffs on each path.
 
 
 def can_bundle(contract: Contract, model: Model, settings: Settings) -> bool:
-    has_one_drift = settings.drift and not contract.has_many_regions and model.jumps is None
+    has_one_drift = settings.drift and not has_many_regions(contract, model)
     return contract.drift_follows_strike and has_one_drift and not settings.is_one_dimensional(contract, model)
 
 
@@ -55,8 +56,8 @@ def simulate_bundle(
     key: Array, typical: Contract, model: Model, settings: Settings, rtol: Array | None, strikes: Array
 ) -> Pricing:
     """`vmap` leaves the paths unbatched, since only the payoffs see the strike."""
-    lesson = learned_drift(key, *settings.prepared(typical, model), rtol, settings)
-    pricing: Pricing = jax.vmap(lambda own: simulate(key, typical.replace(strike=own), model, settings, rtol, lesson))(
+    learned = learned_drift(key, *settings.prepared(typical, model), rtol, settings)
+    pricing: Pricing = jax.vmap(lambda own: simulate(key, typical.replace(strike=own), model, settings, rtol, learned))(
         strikes
     )
     return pricing

@@ -152,13 +152,12 @@ def _by_chunks(
         start, stop = span
         rows = order[np.minimum(start + np.arange(mesh.size * chunk_size), stop - 1)].reshape(mesh.size, chunk_size)
         chosen = settings._replace(refinement=int(refinements[order[start]]))
-        # Only a row on plain paths is made of kernels too small for several cores.
-        serial = not contracts.can_exercise and chunk_size == 1
+        serial = chunk_size == 1  # A row's kernels are too small for several cores.
         batch = _batch(function, chosen, mesh, take((keys, terms, own), rows), shared, owner=owner, serial=serial)
         return jax.tree.map(lambda leaf: np.asarray(leaf).ravel()[: (stop - start) * members.shape[1]], batch)
 
     for spans in _batches(refinements[order], mesh.size * chunk_size):
-        for (start, stop), result in zip(spans, on_each_core(solved, spans, mesh), strict=True):
+        for (start, stop), result in zip(spans, on_each_core(solved, spans), strict=True):
             results.append(result)
             if progress is not None:
                 progress(len(np.unique(members[order[start:stop]])))

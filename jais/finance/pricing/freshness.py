@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jais.core.capture import fingerprint
 from jais.core.functions import code_of
-from jais.finance.contracts.base import Contract
+from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.models.base import Model
 from jais.finance.offers import is_built_in
 from jais.finance.pairs import require_one
@@ -30,5 +30,14 @@ def as_they_are_now(contract: Contract, model: Model) -> tuple[Contract, Model, 
 def _behaviour(contract: Contract, model: Model) -> Any:
     require_one(contract, model)
     simulation = Simulation.of(contract, model, 1)
-    path = simulation.paths(jnp.zeros(simulation.dim))[0]
-    return contract.parts(path), contract.scores(path), contract.control(path, model), contract.closed_form(model)
+    shape = contract.schedule, contract.is_watched, contract.rests_on_last_date, contract.averages_last_spot
+    path = (_known_path if is_built_in(type(model)) else _path)(simulation)
+    paid = contract.parts(path), contract.scores(path), contract.control(path, model), contract.closed_form(model)
+    return shape, paid
+
+
+def _path(simulation: Simulation) -> PricePath:
+    return simulation.paths(jnp.zeros(simulation.dim))[0]
+
+
+_known_path = jax.jit(_path)  # Our own models cannot change, and their paths take longer to trace than a payoff.

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.core.backend import default_float, fold_in, is_outermost, xp
+from jais.core.backend import default_float, fold_in, is_outermost, to_device, xp
 from jais.core.compiling import compiled, portable
+from jais.core.devices import on_each_core
 from jais.core.draws import ask
 from jais.core.driver import Clock, Run
 from jais.core.noise import Noise
@@ -40,6 +41,7 @@ class InBlocks(NamedTuple):
     size: int
     owner: Hashable
     net: Net
+    is_first: Any
     is_far: Any = False
     mixture: Any = None
     mixture_net: Any = None
@@ -50,13 +52,16 @@ class InBlocks(NamedTuple):
         if not is_outermost():
             return self._traced(function, args, drift, min(size, self.size))
         net, drift = (self.mixture_net, None) if self.is_far else (self.net, drift)
-        blocks = []
-        for index in range(-(-self.size // size)):
+        net, drift, args = to_device((net, drift, args))
+
+        def of_block(index: int) -> Block:
             block = _drawn(net, drift, np.int32(index), size, serial=True)
             if self.is_far:
                 block = _mixed(self.mixture, block)
                 block = block._replace(paths=block.paths.astype(default_float()))
-            blocks.append(block._replace(paths=over_columns(function, args, block.paths, self.owner)))
+            return Block(*map(np.asarray, (over_columns(function, args, block.paths, self.owner), *block[1:])))
+
+        blocks = on_each_core(of_block, range(-(-self.size // size)), is_compiled=not self.is_first)
         return Block(*(np.concatenate(each)[: self.size] for each in zip(*blocks, strict=True)))
 
     def _traced(self, function: Function, args: tuple[Any, ...], drift: TurnedDrift | None, size: int) -> Block:
@@ -87,16 +92,16 @@ class Whole(NamedTuple):
 def next_group(run: Run, dim: int, owner: Hashable) -> InBlocks | Whole:
     """The paths of a run's next step, whose noise is `Deferred`, in `dim` coordinates."""
     stage: Any = run.stages[-1]
-    size, noise, route = stage.size, stage.noise.noise, run.proposal
-    may_be_far = isinstance(route, regions.Route) and (not is_outermost() or route.is_far)
-    mixture: Any = route.mixture.replace(size=dim) if may_be_far else None
+    size, noise, proposal = stage.size, stage.noise.noise, run.proposal
+    may_be_far = isinstance(proposal, regions.DriftOrMixture) and (not is_outermost() or proposal.is_far)
+    mixture: Any = proposal.mixture.replace(size=dim) if may_be_far else None
     if not isinstance(noise, JitteredSobol):
         return Whole(_whole(run.key, run.clock, mixture, noise, size, dim), owner)
-    net = _net(run.key, run.clock.steps, size, dim, False)
+    net, is_first = _net(run.key, run.clock.steps, size, dim, False), run.clock.stage_steps == 0
     if mixture is None:
-        return InBlocks(size, owner, net)
+        return InBlocks(size, owner, net, is_first)
     own = _net(run.key, run.clock.steps, size, mixture.noise_dim, mixture.noise_dim > dim)
-    return InBlocks(size, owner, net, route.is_far, mixture, own)
+    return InBlocks(size, owner, net, is_first, proposal.is_far, mixture, own)
 
 
 def by_parts(group: InBlocks | Whole, function: Function, *args: Any, drift: TurnedDrift, settled: Array) -> Block:

@@ -65,7 +65,7 @@ class Paths(Pytree):
         return self.drift or TurnedDrift.none(len(self.facts.settled_parts), self.facts.dims[0])
 
     def steering(self, proposal: Any) -> TurnedDrift:
-        if isinstance(proposal, regions.Route):
+        if isinstance(proposal, regions.DriftOrMixture):
             return proposal.drift
         return _unmoved(self) if isinstance(proposal, regions.Padded) else proposal
 
@@ -88,8 +88,8 @@ def _unmoved(task: Paths) -> TurnedDrift:
     return task.start().replace(left=None, right=None, by_date=xp.array(False))
 
 
-class Lesson(NamedTuple):
-    """A drift that was learned, and the clock after it."""
+class LearnedDrift(NamedTuple):
+    """With the clock after its rounds."""
 
     drift: TurnedDrift
     clock: Clock
@@ -102,26 +102,28 @@ def drifted(
     rtol: Array | None,
     settings: Settings,
     integrand: Integrand | None,
-    lesson: Lesson | None = None,
+    learned: LearnedDrift | None = None,
 ) -> Run:
-    """A `lesson` from a like contract spares a payoff with one region its own rounds."""
+    """A drift that was `learned` for a like contract spares a payoff with one region its own rounds."""
     task = Paths(facts, simulation.has_many_regions and settings.drift, integrand is None)
     stages, evaluate = _stages(key, task, simulation, rtol, settings), _evaluator(simulation, task, settings, integrand)
     if task.by_regions:
         return drive(Run(key, task, stages, rtol=rtol), evaluate)
-    drift, clock = lesson or learned_drift(key, simulation, facts, rtol, settings)
+    drift, clock = learned or learned_drift(key, simulation, facts, rtol, settings)
     return drive(Run(key, task.replace(drift=drift), stages[-1:], rtol=rtol, clock=clock), evaluate)
 
 
-def learned_drift(key: Array, simulation: Simulation, facts: Facts, rtol: Array | None, settings: Settings) -> Lesson:
+def learned_drift(
+    key: Array, simulation: Simulation, facts: Facts, rtol: Array | None, settings: Settings
+) -> LearnedDrift:
     """The rounds, and then the main directions."""
     task, frozen = Paths(facts, False, True), simulation if is_outermost() else stop_gradient(simulation)
     *rounds, groups = _stages(key, task, simulation, rtol, settings)
     run = drive(Run(key, task, (*rounds, groups.replace(max_steps=0))), _evaluator(frozen, task, settings, None))
     if not (settings.drift and settings.sobol and 2 < facts.dims[0] < MAX_DIM):
-        return Lesson(run.proposal, run.clock)
+        return LearnedDrift(run.proposal, run.clock)
     clock = run.clock._replace(spent=run.clock.spent + GRADIENT_PATHS)
-    return Lesson(with_main_directions(key, frozen, run.proposal, settings.owner), clock)
+    return LearnedDrift(with_main_directions(key, frozen, run.proposal, settings.owner), clock)
 
 
 def _evaluator(simulation: Simulation, task: Paths, settings: Settings, integrand: Integrand | None) -> Evaluate:

@@ -12,7 +12,7 @@ from jais.core.backend import xp
 from jais.core.draws import Draws
 from jais.core.pytree import select
 from jais.core.weights import effective_count, normalize, safe_divide
-from jais.finance.pricing.drift import WIDENING, TurnedDrift
+from jais.finance.pricing.drift import WIDENING, TurnedDrift, significant
 
 _MAX_SECOND_MOMENT = 16  # Over the squared mean size. A digital has this if one path in sixteen pays.
 _LARGEST = 1e12  # Times the mean size. The widest draws would overflow a square, so they are cut, if they hold nothing.
@@ -20,6 +20,7 @@ _LEAST_PAYING = 16  # Effective draws of the pilot.
 # A run expects so many draws beyond some height, and the mass beyond that may be so many deviations over its paths.
 # The first limit is about the error of a smooth payoff's Sobol points, and the second that of a rough one's.
 _EXPECTED, _MAX_BEYOND = (1, 16), (8, 128)
+SMOOTH_FIRST, BY_DATE, SHIFTED = range(3)
 
 
 class Candidates(NamedTuple):
@@ -48,8 +49,7 @@ class Candidates(NamedTuple):
         is_common = (chances @ values**2 <= _MAX_SECOND_MOMENT) & (effective_count(shares) >= _LEAST_PAYING)
         is_common &= xp.all(chances * (xp.abs(values) == _LARGEST) * xp.abs(draws.values) <= size / _LARGEST)
         mean = shares @ points
-        # As in a drift's own fit, a direction that may be chance would only spoil the points.
-        shift = xp.where(mean**2 > 6 * (shares**2 @ (points - mean) ** 2), mean, 0.0)
+        shift = significant(mean, shares**2 @ (points - mean) ** 2)
         length = xp.linalg.norm(shift)
         along = xp.where(length > 0, safe_divide(points @ shift, length), points[:, 0])
         ratios = xp.exp(xp.clip(along**2 - ((along - length) / WIDENING) ** 2, -30, 30) / 2) / WIDENING
@@ -62,11 +62,11 @@ class Candidates(NamedTuple):
         return ~(self.may_stay | self.may_drift)
 
     def drift(self, index: Array, dim: int) -> TurnedDrift:
-        """0 for the smooth directions first, 1 for the dates in their order, and 2 for the shift."""
-        unseen = xp.where(self.are_none, 0.0, self.unseen[index // 2])
-        still = TurnedDrift.none(1, dim).replace(by_date=index == 1, unseen=unseen)
+        """Of one candidate: the smooth directions first, the dates in their order, or the shift."""
+        unseen = xp.where(self.are_none, 0.0, xp.where(index == SHIFTED, self.unseen[1], self.unseen[0]))
+        still = TurnedDrift.none(1, dim).replace(by_date=index == BY_DATE, unseen=unseen)
         shifts = xp.pad(self.shift, (0, dim - len(self.shift)))[None]
-        return select(index == 2, still.replace(shifts=shifts, widening=xp.full((), WIDENING)).turned(), still)
+        return select(index == SHIFTED, still.replace(shifts=shifts, widening=xp.full((), WIDENING)).turned(), still)
 
 
 def _is_seen(terms: Array, chances: Array, path_counts: tuple[int, ...]) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def log_target(points: Array) -> Array:
     return log_normal_density(points[:, :_LEARNED_DIM])
 
 
-class Route(Pytree):
+class DriftOrMixture(Pytree):
     """How the noise of a payoff with many regions is moved: by the `mixture` if the payoff `is_far`, else by a `drift`.
 
     Attributes:
@@ -104,10 +104,10 @@ class RegionMixture(SelfTuning):
     def done(self, state: Learning) -> Array:
         return xp.logical_or(~state.notes.are_none, state.is_calm & (state.num_rounds >= _MIN_ROUNDS))
 
-    def hand_over(self, state: Learning) -> tuple[Route, Candidates]:
+    def hand_over(self, state: Learning) -> tuple[DriftOrMixture, Candidates]:
         is_far = state.notes.are_none
         still = TurnedDrift.none(1, self.dim).replace(by_date=xp.array(False))
-        return Route(still, self.proposal(state, final=True), is_far, state.is_calm | ~is_far), state.notes
+        return DriftOrMixture(still, self.proposal(state, final=True), is_far, state.is_calm | ~is_far), state.notes
 
     def proposal(self, state: Learning, *, final: bool) -> Padded:
         # The first rounds search widely, since a second region may lie far from the first one found.

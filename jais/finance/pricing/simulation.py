@@ -78,8 +78,7 @@ class Simulation(Pytree):
 
     @property
     def has_many_regions(self) -> bool:
-        """A payoff may be reached with jumps, or without."""
-        return self.contract.has_many_regions or self.model.jumps is not None
+        return has_many_regions(self.contract, self.model)
 
     @property
     def is_conditioned(self) -> bool:
@@ -246,6 +245,11 @@ class Simulation(Pytree):
 
     def discounts(self, times: Array) -> Array:
         return jnp.exp(-accrued(self.model.rate, self.now, times))
+
+
+def has_many_regions(contract: Contract, model: Model) -> bool:
+    """A payoff may be reached with jumps, or without."""
+    return contract.has_many_regions or model.jumps is not None
 
 
 def _from_today(growth: Array) -> Array:

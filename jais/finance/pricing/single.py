@@ -19,7 +19,7 @@ from jais.finance.pricing.comparison import price_to_compare
 from jais.finance.pricing.facts import Facts
 from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.gradients import differentiable
-from jais.finance.pricing.paths import Lesson, drifted
+from jais.finance.pricing.paths import LearnedDrift, drifted
 from jais.finance.pricing.routes import runs_on_numpy, simulated
 from jais.finance.pricing.settings import Method, Pricing, Settings
 
@@ -98,15 +98,20 @@ def _estimate(key: Array, contract: Contract, model: Model, rtol: Array | None, 
 
 
 def simulate(
-    key: Array, contract: Contract, model: Model, settings: Settings, rtol: Array | None, lesson: Lesson | None = None
+    key: Array,
+    contract: Contract,
+    model: Model,
+    settings: Settings,
+    rtol: Array | None,
+    learned: LearnedDrift | None = None,
 ) -> Pricing:
-    """Price one contract, in a traced program. See `drifted` for a `lesson`."""
+    """Price one contract, in a traced program. See `drifted` for `learned`."""
     simulation, facts = settings.prepared(contract, model)
     certain = facts.certainty.holds
     if settings.is_for_comparison(contract, model):
         pricing = price_to_compare(key, contract, model, certain, rtol, settings)
     else:
-        route = simulated if lesson is None else functools.partial(drifted, lesson=lesson)
+        route = simulated if learned is None else functools.partial(drifted, learned=learned)
         run = route(key, simulation, facts, rtol, settings, None)
         steering = run.task.steering(run.proposal)
         pricing = Pricing(run.result(), Gaussian(steering.mean, steering.widening**2), run.clock.steps)

@@ -9,8 +9,8 @@ from jais.core.draws import Draws
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.finance.pricing.drift import Outcome, TurnedDrift
-from jais.finance.pricing.pilot import Candidates
-from jais.finance.pricing.regions import Route
+from jais.finance.pricing.pilot import SHIFTED, Candidates
+from jais.finance.pricing.regions import DriftOrMixture
 
 GROUPS, ROUNDS = 16, 3
 _LEAST_GAIN = 1.5  # A smaller ratio of two trials' variances is as a rule chance.
@@ -18,9 +18,9 @@ _LONG_SHIFT = 1.0  # Where the budget allows no trial, a longer drift is taken.
 
 
 class Tried(NamedTuple):
-    """The best route so far with its `variance`, and which candidates are `left`."""
+    """The best proposal so far with its `variance`, and which candidates are `left`."""
 
-    route: Route
+    proposal: DriftOrMixture
     variance: Array
     candidates: Candidates
     left: Array
@@ -31,20 +31,20 @@ class Trials(Pytree):
 
     has_dates: bool = static()
 
-    def init(self, start: tuple[Route, Candidates]) -> Tried:
-        route, found = start
+    def init(self, start: tuple[DriftOrMixture, Candidates]) -> Tried:
+        proposal, found = start
         left = xp.stack([found.may_stay, found.may_stay & self.has_dates, found.may_drift])
-        guess = xp.where(found.may_drift & (xp.linalg.norm(found.shift) > _LONG_SHIFT), 2, xp.argmax(left))
-        route = route.replace(drift=found.drift(guess, route.dim))
-        return Tried(route, xp.full((), xp.inf), found, left & (xp.sum(left) > 1))
+        guess = xp.where(found.may_drift & (xp.linalg.norm(found.shift) > _LONG_SHIFT), SHIFTED, xp.argmax(left))
+        proposal = proposal.replace(drift=found.drift(guess, proposal.dim))
+        return Tried(proposal, xp.full((), xp.inf), found, left & (xp.sum(left) > 1))
 
     def propose(self, state: Tried) -> TurnedDrift:
-        return state.candidates.drift(xp.argmax(state.left), state.route.dim)
+        return state.candidates.drift(xp.argmax(state.left), state.proposal.dim)
 
     def update(self, key: Array, state: Tried, draws: Draws, found: Outcome) -> Tried:
         terms = found.payoffs[0, :, 0] * xp.exp(found.log_weights[0])
         variance = xp.var(xp.mean(terms.reshape(GROUPS, -1), axis=1))
-        best = state._replace(route=state.route.replace(drift=self.propose(state)), variance=variance)
+        best = state._replace(proposal=state.proposal.replace(drift=self.propose(state)), variance=variance)
         state = select(variance * _LEAST_GAIN < state.variance, best, state)
         return state._replace(left=state.left & (xp.arange(ROUNDS) > xp.argmax(state.left)))
 
@@ -52,4 +52,4 @@ class Trials(Pytree):
         return ~xp.any(state.left)
 
     def freeze(self, state: Tried) -> Learned:
-        return Learned(state.route, state.route.is_settled)
+        return Learned(state.proposal, state.proposal.is_settled)

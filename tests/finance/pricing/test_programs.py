@@ -8,6 +8,7 @@ import pytest
 
 from jais import Status
 from jais.finance import Asian, Barrier, BlackScholes, Contract, European, Heston, greeks, price
+from jais.finance.pricing import groups
 from tests.checks import compilations
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -90,3 +91,25 @@ def test_greeks_of_terms_that_leave_nothing_to_simulate(key):
     invalid = greeks(key, European(100, 1), model.replace(rho=jnp.asarray(2.0, float))).gamma
     assert invalid.status == Status.INVALID_INPUT
     assert np.isnan(invalid.value)
+
+
+def test_dates_that_a_global_sets_are_taken_as_they_are_now(key):
+    last = [1.0]
+
+    class Forward(Contract):
+        @property
+        def dates(self):
+            return jnp.array([0.5, last[0]])
+
+        def payoffs(self, path):
+            return path.spots[-1]
+
+    for last[0] in (1.0, 3.0):
+        found = price(key, Forward(), asian()[1], budget=BUDGET)
+        assert found.value == pytest.approx(100 * np.exp(0.03 * last[0]), rel=2e-3)
+
+
+def test_blocks_in_threads_give_what_one_core_gives(key, monkeypatch):
+    side_by_side = price(key, *note(), budget=2**18)
+    monkeypatch.setattr(groups, "on_each_core", lambda function, jobs, **_: map(function, jobs))
+    chex.assert_trees_all_equal(side_by_side, price(key, *note(), budget=2**18))
