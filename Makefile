@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long test-all lint docs experiments calibration calibration-tuning calibration-prices outside bench clean
+.PHONY: demo test test-long test-all lint docs experiments calibration calibration-tuning calibration-prices calibration-derivatives outside bench accelerator clean
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03 --exercise american
@@ -40,11 +40,19 @@ calibration-prices: .venv/.demo
 	$(BIN)/python -m experiments.calibration.sweeps
 	$(BIN)/python -m experiments.calibration.files
 
+calibration-derivatives: .venv/.demo
+	$(BIN)/python -m experiments.calibration.derivatives $(ARGS)
+
 outside: .venv-peers/.installed
 	.venv-peers/bin/python -m experiments.outside $(ARGS)
 
 bench: .venv-peers/.installed
 	.venv-peers/bin/python -m experiments.benchmarks $(ARGS)
+
+# With the Python whose JAX sees the device.
+accelerator:
+	XLA_FLAGS= $(PYTHON) -m pytest -q -m representative $$(grep -rl mark.representative tests --include='*.py')
+	$(PYTHON) -m experiments.benchmarks.accelerator $(ARGS)
 
 clean:
 	rm -rf .venv .venv-peers build

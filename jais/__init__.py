@@ -13,6 +13,7 @@ from jais.core.status import Status
 from jais.distributions import Distribution, Gaussian, Marginals, Mixture, StudentT, Uniform
 from jais.estimators.quantiles import TailRisk
 from jais.samplers.sharded import run_sharded
+from jais.tasks.differentiating import derivative
 from jais.tasks.integrals import expectation, integrate
 from jais.tasks.leave_one_out import LeaveOneOut
 from jais.tasks.posterior import posterior, with_density
@@ -49,6 +50,7 @@ __all__ = [
     "adapt",
     "bayes_factor",
     "black_box",
+    "derivative",
     "distributions",
     "estimators",
     "expectation",

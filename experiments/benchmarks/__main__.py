@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 
-NAMES = ["european", "paths", "chains", "replications", "exercise", "agreement", "integrals", "smooth", "reliability"]
-NAMES += ["dear", "beam", "portfolios", "evidence", "posteriors", "engine", "scale"]
+NAMES = ["european", "paths", "far", "chains", "replications", "exercise", "agreement", "integrals", "smooth"]
+NAMES += ["reliability", "derivatives", "dear", "beam", "portfolios", "evidence", "posteriors", "engine", "scale"]
 
 
 def main() -> None:

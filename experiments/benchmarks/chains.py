@@ -27,7 +27,7 @@ def surface(kind: str) -> tuple[Any, Any]:
 
 def unlike(kind: str, count: int) -> tuple[Any, Any]:
     """A month to two years, within two standard deviations of the spot, and each with its own volatility."""
-    maturity, volatility, distance, side = np.random.default_rng(0).random((for_device(count), 4)).T
+    maturity, volatility, distance, side = np.random.default_rng(0).random((count, 4)).T
     maturity, volatility = 1 / 12 + 23 / 12 * maturity, 0.15 + 0.35 * volatility
     strike = 100 * np.exp((4 * distance - 2) * volatility * np.sqrt(maturity))
     return priced(kind, strike, maturity, side < 0.5, volatility)
@@ -44,7 +44,7 @@ def priced(kind: str, strike: Any, maturity: Any, is_call: Any, volatility: Any)
 
 CHAINS = {f"{kind}, 32 by 4": functools.partial(surface, kind) for kind in ("Heston", "Asian")}
 CHAINS |= {
-    f"{kind}, unlike rows": functools.partial(unlike, kind, count)
+    f"{kind}, unlike rows": functools.partial(unlike, kind, for_device(count))
     for kind, count in (("Heston", 64), ("Asian", 128), ("American", 16), ("Greeks", 8000))
 }
 

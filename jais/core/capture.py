@@ -90,7 +90,7 @@ class Captured(Pytree):
     @property
     def is_continuous(self) -> bool:
         """Whether it is sure to have no jump: nothing in it compares, rounds or counts a float."""
-        return not _may_jump(self.code.jaxpr)
+        return not may_jump(self.code.jaxpr)
 
     def differentiable(self) -> "Captured":
         """Derivative rules from outside JAX cannot be compared, so code that holds one is made to match no other."""
@@ -128,13 +128,13 @@ def fingerprint(function: Callable[..., Any], *examples: Any) -> Hashable:
     return captured.code, _described([*captured.arrays, *captured.scalars.values()])
 
 
-def _may_jump(jaxpr: Any) -> bool:
+def may_jump(jaxpr: Any) -> bool:
     def floats(atoms: Any) -> list[bool]:
         return [jax.numpy.issubdtype(atom.aval.dtype, np.inexact) for atom in atoms]
 
     return any(
         (any(floats(equation.invars)) and (equation.primitive.name in _STEPS or not all(floats(equation.outvars))))
-        or any(map(_may_jump, jaxprs_in_params(equation.params)))
+        or any(map(may_jump, jaxprs_in_params(equation.params)))
         for equation in jaxpr.eqns
     )
 

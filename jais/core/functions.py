@@ -87,6 +87,12 @@ def code_of(function: object) -> Code | None:
     return function.code if isinstance(function, Captured) else None
 
 
+def codes_in(tree: Any) -> tuple[Code, ...]:
+    """Of the functions that it holds. They own a program that takes it."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Captured))
+    return tuple(node.code for node in nodes if isinstance(node, Captured))
+
+
 def values_at(function: Function, points: Array) -> Array:
     """As floats, unless they are complex or boolean."""
     if isinstance(function, BlackBox):

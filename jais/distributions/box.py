@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jais.core.backend import limits, xp
+from jais.core.backend import limits, stop_gradient, xp
 from jais.core.checks import Numbers, as_float
 from jais.core.pytree import Pytree
 from jais.distributions.base import common_shape
@@ -39,10 +39,22 @@ class Box(Pytree):
     @property
     def sign(self) -> Array:
         """Each swapped pair of bounds changes it; 0 for a box without volume."""
-        return xp.prod(xp.where(self.upper == self.lower, 0.0, xp.sign(self.upper - self.lower)))
+        return xp.prod(self._signs)
+
+    @property
+    def relative_volume(self) -> Array:
+        """`sign`, with the derivative of the signed volume over the factor that `log_jacobian` takes for it."""
+        widths = xp.where(xp.isfinite(self.lower) & xp.isfinite(self.upper), self.upper - self.lower, self._signs)
+        return xp.prod(widths / stop_gradient(xp.where(widths == 0, 1.0, xp.abs(widths))))
+
+    @property
+    def _signs(self) -> Array:
+        return xp.where(self.upper == self.lower, 0.0, xp.sign(self.upper - self.lower))
 
     def transform(self, z: Array) -> Array:
         low, high, has_low, has_high = self._sides()
+        # An infinite bound would make the other's derivative NaN.
+        low, high = xp.where(has_low, low, 0.0), xp.where(has_high, high, 0.0)
         beyond = xp.exp(xp.clip(z, -_EXP_LIMIT, _EXP_LIMIT))
         open_ended = xp.where(has_low, low + beyond, xp.where(has_high, high - beyond, z))
         points = xp.where(has_low & has_high, inside_interval(z, low, high), open_ended)

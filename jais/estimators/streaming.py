@@ -10,7 +10,9 @@ from jais.core.draws import Draws
 from jais.core.estimate import Estimate
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static, take
+from jais.core.replicates import GROUPS
 from jais.core.status import Status, first_status
+from jais.core.weights import align
 from jais.estimators.accumulator import PlainAccumulator, RatioAccumulator, default_tail_size
 
 Accumulator: TypeAlias = PlainAccumulator | RatioAccumulator
@@ -134,6 +136,25 @@ class Parts(Pytree):
             relative_error=error / xp.abs(value),
             status=xp.max(xp.where(absent, Status.OK, parts.status), axis=-1).astype(xp.int32),
         )
+
+
+class WithGroups(Pytree):
+    """An estimator whose state also holds what `replicates.of_sums` takes: sums of its groups' means, and counts."""
+
+    estimator: Any
+
+    def init(self, like: Draws) -> tuple[Any, Array, Array]:
+        return self.estimator.init(like), xp.zeros((GROUPS, *like.values.shape[1:])), xp.zeros(GROUPS)
+
+    def add(self, state: tuple[Any, Array, Array], draws: Draws) -> tuple[Any, Array, Array]:
+        own, sums, counts = state
+        terms = draws.values * align(xp.exp(draws.log_weights), draws.values)
+        means = xp.mean(terms.reshape(draws.num_groups, -1, *terms.shape[1:]), axis=1)
+        members = 1.0 * ((xp.argmin(counts) + xp.arange(draws.num_groups)) % GROUPS == xp.arange(GROUPS)[:, None])
+        return self.estimator.add(own, draws), sums + xp.tensordot(members, means, 1), counts + xp.sum(members, axis=1)
+
+    def finish(self, state: tuple[Any, Array, Array], learned: Learned, num_evaluations: Array) -> Any:
+        return self.estimator.finish(state[0], learned, num_evaluations)
 
 
 class KeptDraws(NamedTuple):

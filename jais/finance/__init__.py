@@ -14,7 +14,8 @@ from jais.finance.models.heston import Bates, Heston
 from jais.finance.models.local import DiffusionModel, LocalVolatility
 from jais.finance.models.market import Curve
 from jais.finance.pricing.chain import greeks_chain, price_chain
-from jais.finance.pricing.sensitivities import Greeks, greeks
+from jais.finance.pricing.scenarios import reprice
+from jais.finance.pricing.sensitivities import CrossGreeks, Greeks, greeks
 from jais.finance.pricing.settings import Pricing
 from jais.finance.pricing.single import price
 from jais.finance.reference.closed_forms import closed_form
@@ -33,6 +34,7 @@ __all__ = [
     "Bermudan",
     "BlackScholes",
     "Contract",
+    "CrossGreeks",
     "Curve",
     "DiffusionModel",
     "Digital",
@@ -61,4 +63,5 @@ __all__ = [
     "portfolio_risk",
     "price",
     "price_chain",
+    "reprice",
 ]

@@ -1,143 +1,161 @@
-"""Derivatives of the one-call functions: given where they are right, and refused at once where they may not be.
+"""Derivatives of the one-call functions, from the draws that gave their values. The proposal is frozen."""
 
-JAX would differentiate each draw. That misses whatever moves a jump, so for a probability it would give 0.
-"""
-
-import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
 
-from jais.core.backend import numpy_form
-from jais.core.capture import capture
+from jais.adapt import tuning
+from jais.core import replicates
+from jais.core.backend import is_outermost, to_device
+from jais.core.checks import as_float
+from jais.core.compiling import compiled
+from jais.core.draws import Draws
 from jais.core.driver import Run
-from jais.core.functions import captured_for, point_of
-from jais.core.weights import safe_divide
-
-T = TypeVar("T")
-
-Derivative: TypeAlias = Callable[[Any, Callable[[Array], Any], Array], Any] | None
-"""`(solve, problem_at, numbers) -> (result, its Jacobian with a row for each number)`, or None if there is none."""
-
-_MOVED = object()
-_MAX_NUMBERS = 32  # Each costs about as much as the estimate.
-_REMEDY = (
-    "Take a difference of two calls with one key, or pass the call's inputs through jax.lax.stop_gradient to hold it "
-    "constant. For a probability, jais.reliability reports mean_derivatives and spread_derivatives"
-)
+from jais.core.estimate import Estimate
+from jais.core.functions import codes_in
+from jais.core.precision import precise
+from jais.core.protocols import Learned
+from jais.core.pytree import take
+from jais.core.replicates import Jacobian
+from jais.core.status import Status
+from jais.core.varied import Varied, blank, differentiable
+from jais.estimators.slopes import Sample
+from jais.estimators.streaming import Keeper, KeptDraws
 
 
-def guarded(name: str, solve: Callable[[Run, Any], T], run: Run, function: Any, derivative: Derivative) -> T:
-    """`solve(run, function)`, with a derivative only if the task has one and nothing that moves can jump."""
-    if derivative is None:
-        return solve(*undifferentiated((run, function), "a probability or a quantile depends on where its draws jump"))
-    traced, rebuilt = _split((run, function))
+class Terms(NamedTuple):
+    """All that a result may be differentiated in."""
 
-    def plain(traced: list[Any]) -> T:
-        return solve(*rebuilt(traced))
+    task: Any
+    place: Any
+    function: Any
 
-    def rule(primals: tuple[list[Any]], tangents: tuple[list[Any]]) -> tuple[Any, Any]:
-        values = undifferentiated(primals[0], "a second derivative would miss a kink")
-        moved = {index: each for index, each in enumerate(tangents[0]) if not isinstance(each, SymbolicZero)}
-        marks = rebuilt([_MOVED if index in moved else None for index in range(len(values))])[0]
-        _check(name, rebuilt(values), any(leaf is _MOVED for leaf in jax.tree.leaves(marks.place)))
-        numbers, unravel = ravel_pytree({index: values[index] for index in moved})
-        if numbers.size > _MAX_NUMBERS:
-            raise _refusal(f"it takes at most {_MAX_NUMBERS} numbers, got {numbers.size:,}")
-
-        def problem_at(numbers: Array) -> Any:
-            return rebuilt(list((dict(enumerate(values)) | unravel(numbers)).values()))
-
-        # The whole Jacobian comes first, since reverse mode can transpose that, and not the driver's loops.
-        result, columns = derivative(solve, problem_at, numbers)
-        return result, jax.tree.map(functools.partial(_along, ravel_pytree(moved)[0]), result, columns)
-
-    solved = jax.custom_jvp(plain)
-    solved.defjvp(rule, symbolic_zeros=True)
-    return solved(traced) if traced else plain(traced)
+    def at(self, point: Array) -> Array:
+        """The function's value, for a point of the task's space."""
+        return jnp.asarray(self.function(self.place(point)))
 
 
-def through_weights(solve: Any, problem_at: Callable[[Array], Any], numbers: Array) -> Any:
-    """For a result that is smooth in its draws' log weights."""
-
-    def column(axis: Array) -> Any:
-        return jax.jvp(lambda numbers: solve(*problem_at(numbers)), (numbers,), (axis,))
-
-    return jax.vmap(column, out_axes=(None, 0))(jnp.eye(numbers.size, dtype=numbers.dtype))
+Derivative: TypeAlias = Callable[[Varied, Any, Any, Sample], Any]
+"""`(terms, the task at its end, result, draws) -> slopes`, which are as `differentiable` wants them."""
 
 
-def under_the_integral(solve: Any, problem_at: Callable[[Array], Any], numbers: Array) -> Any:
-    """The derivatives get a run of their own, since the integrand's own run passes over the places where it is zero."""
+@precise
+def derivative(function: Callable[[Any], Estimate], parameters: Any) -> Any:
+    """The derivative of an estimate in each leaf of `parameters`, with an error bar.
 
-    def integrand(numbers: Array, noise: Array) -> Array:
-        run, function = problem_at(numbers)
-        return jnp.asarray(function(run.place(noise)))
+    Its value is that of `jax.jacrev` of the estimate's value, and its error holds the bias of any smoothing or bump.
 
-    run, function = problem_at(numbers)
-    slopes = captured_for(functools.partial(jax.jacfwd(integrand), numbers), point_of((run.task.dim,)))
-    result, columns = solve(run, function), jnp.moveaxis(solve(run.replace(place=None), slopes).value, -1, 0)
-    constant = jax.tree.map(lambda leaf: jnp.zeros((numbers.size, *leaf.shape)), result)
-    return result, constant.replace(value=columns, log_value=safe_divide(columns, result.value).real)
+    Args:
+        function: Takes the parameters, and returns an `Estimate` of a one-call function, of `portfolio_risk` or of
+            `price`. That may be a part of a result, such as `.index`, or its `.log()`.
+        parameters: Any pytree of numbers. For each leaf, the result has an `Estimate` with the axes of the function's
+            estimate and then the leaf's.
 
+    >>> import jais
+    >>> def chance(shift):
+    ...     return jais.probability(jax.random.key(0), lambda z: z + shift, jais.Gaussian(0.0, 1.0), 3.0)
+    >>> print(f"{derivative(chance, 0.0).value:.4f}")
+    0.0044
+    """
+    parameters = jax.tree.map(as_float, parameters)
 
-def undifferentiated(tree: T, reason: str) -> T:
-    """The same, but to differentiate any number in it raises."""
-    traced, rebuilt = _split(tree)
+    def parts(parameters: Any) -> tuple[Array, Estimate]:
+        found = function(parameters)
+        if not isinstance(found, Estimate):
+            raise ValueError(
+                f"the function must return an Estimate, such as a result's .expected_shortfall or .log_evidence, and "
+                f"not its value; got {type(found).__name__}"
+            )
+        value = found.value
+        return jnp.stack([value.real, value.imag]) if jnp.iscomplexobj(value) else value[None], found
 
-    def refuse(*_: Any) -> Any:
-        raise _refusal(reason)
-
-    same = jax.custom_jvp(lambda traced: traced)
-    same.defjvp(refuse)
-    return rebuilt(same(traced)) if traced else tree
-
-
-@numpy_form(lambda tree: tree)
-def without_derivative(tree: T) -> T:
-    """The same, with NaN for each float's derivative: for a part of a result that only some runs take."""
-    return jax.tree.map(lambda leaf: _spoilt(leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf, tree)  # type: ignore[no-any-return]
-
-
-_spoilt = jax.custom_jvp(lambda leaf: leaf)
-_spoilt.defjvps(lambda tangent, *_: tangent * jnp.nan)
-
-
-def _refusal(reason: str) -> TypeError:
-    return TypeError(f"JAX cannot differentiate this estimate: {reason}. {_REMEDY}")
+    mode = jax.jacfwd if sum(leaf.size for leaf in jax.tree.leaves(parameters)) <= replicates.GROUPS else jax.jacrev
+    slopes, estimates = replicates.over_all(lambda: mode(parts, has_aux=True)(parameters))
+    return _with_errors(slopes, take(estimates, 0))
 
 
-def _check(name: str, problem: tuple[Run, Any], place_moves: bool) -> None:
-    run, function = problem
-    if not function.is_continuous:
-        raise _refusal(f"{name} compares or rounds a number, so it may have a jump")
-    if place_moves and not capture(run.place, point_of((run.task.dim,))).is_continuous:
-        raise _refusal("the bounds move, or a target whose draws may jump")
+@compiled(small=True)
+def _with_errors(slopes: Any, like: Estimate) -> Any:
+    def estimate(parts: Array) -> Estimate:
+        found = replicates.as_estimate(parts[:, 0] if len(parts[0]) == 1 else parts[:, 0] + 1j * parts[:, 1], like)
+        # Every replicate is the same only if the estimate's derivative is JAX's own, as a sampler's is.
+        is_unknown = (found.std_error == 0) & (found.value != 0)
+        return found.with_error(absolute=jnp.where(is_unknown, jnp.inf, 0.0)).flagged(is_unknown, Status.INVALID_INPUT)
+
+    return jax.tree.map(estimate, slopes)
 
 
-def _split(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
-    """The leaves that may carry a derivative, and the way to put others in their places."""
-    leaves, structure = jax.tree.flatten(tree)
-    places = [
-        index
-        for index, leaf in enumerate(leaves)
-        if isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.inexact)
+def with_derivative(drive: Callable[[Run, Any], Run], run: Run, function: Any, slopes: Derivative) -> Any:
+    """The result of `drive(run, function)`, under a transformation of JAX's."""
+
+    def plain(terms: Terms, run: Run) -> Any:
+        return _solved(drive, _joined(terms, run), terms.function, owner=codes_in(terms))
+
+    def rule(terms: Varied, run: Run) -> tuple[Any, Any]:
+        arguments = drive, _keeping(_joined(terms.tree, run)), terms.tree.function
+        found = to_device(_sampled(*arguments)) if is_outermost() else _traced(*arguments, owner=codes_in(terms))
+        return found[1], _applied(slopes, terms, *found, owner=codes_in(terms))
+
+    return differentiable(plain, rule, Terms(run.task, run.place, function), run.replace(task=None, place=None))
+
+
+def moving_as(estimate: Estimate, slopes: Array, log_slopes: Array | None = None) -> Estimate:
+    """From the replicates of the Jacobians of its value and, by default from those, of that value's log."""
+    if log_slopes is None:
+        log_slopes = jnp.where(estimate.value[..., None] == 0, 0.0, slopes / estimate.value[..., None]).real
+    return blank(estimate).replace(value=Jacobian(slopes), log_value=Jacobian(log_slopes))
+
+
+def _joined(terms: Terms, run: Run) -> Run:
+    return run.replace(task=terms.task, place=terms.place)
+
+
+@compiled(0)
+def _solved(drive: Callable[[Run, Any], Run], run: Run, function: Any) -> Any:
+    return drive(run, function).result()
+
+
+def _sampled(drive: Callable[[Run, Any], Run], run: Run, function: Any) -> tuple[Any, Any, Sample]:
+    run = drive(run, function)
+    return run.task, run.result(), kept_sample(run)
+
+
+_traced = compiled(0)(_sampled)
+
+
+@compiled(0)
+def _applied(slopes: Derivative, terms: Varied, task: Any, result: Any, sample: Sample) -> Any:
+    return slopes(terms, task, result, sample)
+
+
+def kept_sample(run: Run) -> Sample:
+    kept: KeptDraws = run.states[-1][0]
+    target, proposal = kept.draws.log_target, kept.draws.log_proposal
+    return Sample(kept.draws.points, target - proposal, kept.num_filled)
+
+
+class _Recorder(Keeper):
+    """Keeps the points and their weights, and gives the result of the estimator beside it."""
+
+    def finish(self, state: KeptDraws, learned: Learned, num_evaluations: Array) -> Any:
+        return self.beside.finish(state.beside, learned, num_evaluations)
+
+    def _needed(self, draws: Draws) -> Draws:
+        return super()._needed(draws).replace(values=None, unresolved=None)
+
+
+def _keeping(run: Run) -> Run:
+    """With an estimator that keeps its draws, also where an earlier stage feeds it."""
+    *earlier, last = run.stages
+    if isinstance(last.method, Keeper):
+        recorder = last.method.replace(with_points=True)
+    else:
+        room = max(tuning.KEPT_NUMBERS // (last.size * run.task.dim), tuning.AMPLE_GROUPS)
+        recorder = _Recorder(min(last.limit // last.size, room), beside=last.method)
+    stages = [
+        stage.replace(method=stage.method.replace(estimator=recorder)) if stage.weighed else stage for stage in earlier
     ]
-
-    def rebuilt(traced: list[Any]) -> Any:
-        return jax.tree.unflatten(
-            structure, (dict(enumerate(leaves)) | dict(zip(places, traced, strict=True))).values()
-        )
-
-    return [leaves[index] for index in places], rebuilt
-
-
-def _along(direction: Array, leaf: Array, columns: Any) -> Any:
-    if not jnp.issubdtype(leaf.dtype, jnp.inexact):
-        return np.zeros(leaf.shape, jax.dtypes.float0)
-    return jnp.tensordot(direction, columns, 1, precision="highest").astype(leaf.dtype)
+    return run.replace(stages=(*stages, last.replace(method=recorder)))

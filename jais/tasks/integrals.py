@@ -11,7 +11,7 @@ from jais.adapt.fit.integrand import IntegrandMixture
 from jais.adapt.fit.tensor_train import cross_stages
 from jais.adapt.guide import Guide, log_importance
 from jais.adapt.plan import Plan
-from jais.core.backend import limits, xp
+from jais.core.backend import limits, to_complex, xp
 from jais.core.checks import Numbers
 from jais.core.draws import Draws
 from jais.core.driver import Run
@@ -22,12 +22,14 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
-from jais.core.weights import align, normalize
+from jais.core.varied import Varied
+from jais.core.weights import align, normalize, safe_divide
 from jais.distributions.box import Box
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.marginals import as_distribution, layout_of
+from jais.estimators.slopes import Sample, slopes
 from jais.estimators.streaming import MAX_UNRESOLVED, DefendedMean, Parts
-from jais.tasks.differentiating import under_the_integral
+from jais.tasks.differentiating import Terms, moving_as
 from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, checked_rtol, placing, solve, tamed
 
 DEFAULT_BUDGET = 2**17
@@ -124,7 +126,7 @@ def _statement(
             rtol,
         )
 
-    return Statement(shape, run_for, derivative=under_the_integral)
+    return Statement(shape, run_for, derivative=_derivative)
 
 
 class Integral(Pytree):
@@ -182,6 +184,24 @@ class Integral(Pytree):
         sign = self.box.sign
         empty = Estimate.exact(0 * result.ess * sign, status=xp.where(sign == 0, Status.OK, Status.INVALID_INPUT))
         return select(xp.abs(sign) == 1, result.replace(value=sign * result.value), empty)
+
+
+def _derivative(terms: Varied, task: Integral, result: Estimate, sample: Sample) -> Estimate:
+    found, shape = slopes(_integrand, terms, None, sample), result.value.shape
+
+    def shaped(parts: Array) -> Array:
+        if xp.iscomplexobj(result.value):
+            parts = to_complex(*xp.split(parts, 2, axis=1))
+        return parts.reshape(len(parts), *shape, -1)
+
+    changes, means = shaped(found.slopes), shaped(found.means)
+    return moving_as(result, changes * xp.exp(found.log_scale), safe_divide(changes, means).real)
+
+
+def _integrand(terms: Terms, _: None, point: Array) -> tuple[Array, float]:
+    values, box = terms.at(point), terms.task.box
+    values = xp.stack([values.real, values.imag]) if xp.iscomplexobj(values) else values
+    return values if box is None else values * box.relative_volume, 0.0
 
 
 def _share_of_a_pole(draws: Draws, shares: Array) -> Array:

@@ -22,15 +22,18 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.skipping import changed_if
 from jais.core.status import Status
+from jais.core.varied import Varied, blank
 from jais.core.weights import normalize
 from jais.distributions.base import Distribution
 from jais.distributions.marginals import as_distribution, has_atoms, is_distribution, layout_of
 from jais.estimators.bridge import Side, bridged
 from jais.estimators.missed_mass import may_hide_mass
+from jais.estimators.slopes import Sample, slopes
 from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
-from jais.tasks.differentiating import through_weights, without_derivative
+from jais.tasks.differentiating import Terms, moving_as
 from jais.tasks.model import Model
 from jais.tasks.parameters import Transformed, flat_start
+from jais.tasks.posterior_means import as_sample
 from jais.tasks.posterior_result import Posterior
 from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, solve, tamed
 
@@ -123,7 +126,7 @@ def of_density(key: Array, initial: Target, adapter: AnyAdapter) -> Statement[Po
     def gradient_run_for(budget: int) -> Run | None:
         return None if adapter is not None else run_for(budget, has_gradient=True)
 
-    return Statement(initial.shape, run_for, gradient_run_for, layout_of(initial), through_weights)
+    return Statement(initial.shape, run_for, gradient_run_for, layout_of(initial), _derivative)
 
 
 class Density(Imitation):
@@ -181,5 +184,15 @@ def _with_chains(result: Posterior, kept: KeptDraws, learned: Learned) -> Poster
     places = xp.arange(size) % logs.shape[1]
     points = xp.concatenate([fresh, states], axis=1)[:, places].reshape(result.points.shape)
     logs = xp.where(xp.arange(size) < logs.shape[1], logs[:, places] + xp.log(groups * size), -xp.inf)
-    evidence, logs = without_derivative((mass.log(), logs.ravel()))
-    return result.replace(log_evidence=evidence, points=points, log_weights=logs)
+    return result.replace(log_evidence=mass.log(), points=points, log_weights=logs.ravel())
+
+
+def _derivative(terms: Varied, task: Density, result: Posterior, _: Sample) -> Posterior:
+    """From the result's own draws, which a bridge may have changed."""
+    found = slopes(_density, terms, None, as_sample(result))
+    evidence = moving_as(result.log_evidence, found.relative[:, 0])
+    return blank(result).replace(log_evidence=evidence, log_weights=found.by_draw)
+
+
+def _density(terms: Terms, _: None, point: Array) -> tuple[Array, Array]:
+    return xp.ones(()), terms.function(point.reshape(terms.task.initial.shape))

@@ -9,21 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core import replicates
 from jais.core.backend import instant, is_outermost, limits, xp
+from jais.core.black_box import BlackBox
+from jais.core.capture import Captured
 from jais.core.checks import as_count, as_log_weights, require_fraction
 from jais.core.compiling import freshly, portable
 from jais.core.estimate import Estimate, handed_over
 from jais.core.functions import as_function, as_real, as_scalars, one_of, values_at
 from jais.core.layout import Layout
+from jais.core.margins import CannotDifferentiate
 from jais.core.mistakes import check_key
 from jais.core.problem import PointFunction
 from jais.core.pytree import Pytree, static
 from jais.core.skipping import changed_if
 from jais.core.status import Status, first_status
+from jais.core.varied import undifferentiated
 from jais.estimators.arrays import self_normalized
 from jais.estimators.resampling import resampled
 from jais.tasks.leave_one_out import LeaveOneOut, Weighted, leave_one_out
 from jais.tasks.model import Model
+from jais.tasks.posterior_means import differentiable_mean
 from jais.tasks.reweighting import beyond_a_wall, reweighed_evidence
 from jais.tasks.summary import Summary, by_name, summarize
 
@@ -51,7 +57,11 @@ class Posterior(Pytree):
 
     def expectation(self, f: PointFunction) -> Estimate:
         """The posterior mean of `f`, which takes one point and may return an array."""
-        return self._mean_of(_values("f", f, self.points))
+        f, points = _of_vectors(f, self.points)
+        function = as_function("f", f, one_of(points), lambda _: points)
+        if isinstance(function, BlackBox) or is_outermost():
+            return self._mean_of(values_at(function, points))
+        return differentiable_mean(_mean_at, function, self.replace(points=points))
 
     def reweighted(self, log_ratio: PointFunction) -> "Posterior":
         """The posterior whose log density is this one's plus `log_ratio`, with its own evidence, from the same draws.
@@ -65,6 +75,8 @@ class Posterior(Pytree):
         >>> print(f"{wide.reweighted(lambda x: x - x**2 / 2).expectation(lambda x: x).value:.2f}")
         0.50
         """
+        if replicates.current() is not None:
+            raise CannotDifferentiate("jais.derivative has no error bar for a reweighted posterior")
         ratios = as_scalars("log_ratio", _values("log_ratio", log_ratio, self.points))
         evidence, logs = handed_over(_reweighted(self.replace(points=None), ratios))
         evidence = _with_support(evidence, self.points, self.log_weights, ratios)
@@ -206,11 +218,23 @@ def _in_a_row(observed: Any) -> PointFunction:
     return lambda point: jnp.concatenate([jnp.ravel(each) for each in observed(point).values()])
 
 
+def _of_vectors(function: PointFunction, points: Any) -> tuple[PointFunction, Array]:
+    if jax.tree_util.all_leaves([points]):
+        return function, points
+    layout = Layout.of(points, 1)
+    return layout.of_vectors(function), layout.flat(points)
+
+
 def _values(name: str, function: PointFunction, points: Any) -> Array:
-    if not jax.tree_util.all_leaves([points]):
-        layout = Layout.of(points, 1)
-        function, points = layout.of_vectors(function), layout.flat(points)
-    return values_at(as_function(name, function, one_of(points), lambda _: points), points)
+    function, points = _of_vectors(function, points)
+    ready = as_function(name, function, one_of(points), lambda _: points)
+    if isinstance(ready, Captured) and not ready.is_continuous:
+        ready, points = undifferentiated((ready, points), f"{name} compares or rounds a number, so it may have a jump")
+    return values_at(ready, points)
+
+
+def _mean_at(function: Captured, result: Posterior) -> Estimate:
+    return result._mean_of(values_at(function, result.points))
 
 
 @portable()

@@ -23,12 +23,15 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned, Role
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status
+from jais.core.varied import Varied
 from jais.core.weights import next_float, normalize, safe_divide
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.marginals import as_distribution, layout_of
 from jais.estimators.failed_evaluations import Tally
 from jais.estimators.missed_mass import has_lost_mass
+from jais.estimators.slopes import Sample, Slopes, slopes
 from jais.estimators.streaming import DefendedMean
+from jais.tasks.differentiating import Terms, moving_as
 from jais.tasks.reach import Reach, pulled_in
 from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, checked_rtol, placing, ranked, solve
 
@@ -83,7 +86,7 @@ def of_event(
     def gradient_run_for(budget: int) -> Run | None:
         return run_for(budget, has_gradient=True) if adapter is None and event_uses_gradient(task.dim) else None
 
-    return Statement(target.shape, run_for, gradient_run_for, layout_of(target))
+    return Statement(target.shape, run_for, gradient_run_for, layout_of(target), _derivative)
 
 
 class Event(Pytree):
@@ -216,6 +219,24 @@ class Event(Pytree):
         if self.upper is None:
             return scores
         return xp.minimum(scores - coarsened(self.threshold), -next_float(-coarsened(self.upper)) - scores)
+
+
+def _derivative(terms: Varied, task: Event, result: Estimate, sample: Sample) -> Estimate:
+    return moving_event(result, slopes(_is_rare, terms, task.sign, sample, jump=[1.0]), task.sign)
+
+
+def _is_rare(terms: Terms, sign: Array, point: Array) -> tuple[Array, float]:
+    score, event = terms.at(point).astype(float), terms.task
+    is_hit = score >= event.threshold
+    is_hit &= True if event.upper is None else score < event.upper
+    return (is_hit != (sign < 0)) & ~xp.isnan(score), 0.0
+
+
+def moving_event(probability: Estimate, rare: Slopes, sign: Array) -> Estimate:
+    """From the slopes of the rarer outcome. In units of that, they hold where the function fails at random too."""
+    size = xp.where(sign < 0, -xp.exp(rare.log_scale) * rare.means[0, 0], probability.value)
+    changes = size * safe_divide(rare.slopes[:, 0], rare.means[0, 0])
+    return moving_as(probability, changes, xp.where(sign < 0, changes / probability.value, rare.relative[:, 0]))
 
 
 def _complement(rare: Estimate, unseen: Array) -> Estimate:

@@ -20,11 +20,14 @@ from jais.core.functions import as_real
 from jais.core.progress import Progress
 from jais.core.protocols import Learned, Regions, Role
 from jais.core.pytree import Pytree, static
+from jais.core.varied import Varied, blank
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.marginals import Marginals, as_distribution, layout_of
+from jais.estimators.slopes import Sample, slopes
 from jais.estimators.streaming import DefendedMean, Keeper, KeptDraws
+from jais.tasks.differentiating import Terms
 from jais.tasks.failures import Failures
-from jais.tasks.probability import Event
+from jais.tasks.probability import Event, moving_event
 from jais.tasks.reliability_result import Reliability
 from jais.tasks.solving import Checkpoint, Statement, Target, checked_rtol, placing, solve
 from jais.tasks.updating import given_data
@@ -95,7 +98,7 @@ def of_failure(key: Array, inputs: Any, system: System, rtol: Any) -> Statement[
     def gradient_run_for(budget: int) -> Run | None:
         return run_for(budget, has_gradient=True) if event_uses_gradient(dim) else None
 
-    return Statement(target.shape, run_for, gradient_run_for, layout_of(target))
+    return Statement(target.shape, run_for, gradient_run_for, layout_of(target), _derivative)
 
 
 class Failure(Pytree):
@@ -157,6 +160,21 @@ class Failure(Pytree):
         if (last := num_components(self.system) - 1) >= margins.shape[1]:
             raise ValueError(f"system names component {last}, counted from 0, but there are only {margins.shape[1]}")
         return xp.min(xp.stack([xp.max(margins[:, np.array(cut)], axis=1) for cut in self.system]), axis=0)
+
+
+def _derivative(terms: Varied, task: Failure, result: Reliability, sample: Sample) -> Reliability:
+    sign, still = task.event.sign, blank(result)
+    found = slopes(_is_rare, terms, sign, sample, jump=[1.0])
+    rare = moving_event(result.failures.rare, found, xp.ones(()))
+    return still.replace(
+        probability=moving_event(result.probability, found, sign), failures=still.failures.replace(rare=rare)
+    )
+
+
+def _is_rare(terms: Terms, sign: Array, point: Array) -> tuple[Array, float]:
+    margins = _margins(terms.at(point)[None])
+    fails = terms.task._combined(xp.where(margins <= 0, 0, 1))[0] == 0
+    return (fails != (sign < 0)) & ~xp.any(xp.isnan(margins)), 0.0
 
 
 class _OfHits(DefendedMean):

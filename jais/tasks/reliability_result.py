@@ -6,7 +6,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from jais.core.backend import default_float, instant, limits, log_ndtr, ndtri, on_numpy, to_device, to_host, xp
+from jais.core.backend import (
+    default_float,
+    instant,
+    limits,
+    log_ndtr,
+    ndtri,
+    on_numpy,
+    stop_gradient,
+    to_device,
+    to_host,
+    xp,
+)
 from jais.core.checks import Numbers
 from jais.core.compiling import portable
 from jais.core.estimate import Estimate, handed_over
@@ -227,7 +238,7 @@ class UpdatedReliability(Reliability):
 @portable(small=True)
 def _index(probability: Estimate, rare: Estimate, sign: Array) -> Estimate:
     """From the rarer outcome, since the other's probability may round to one."""
-    logs = rare.log_value
+    logs = stop_gradient(rare.log_value)
 
     def slope(index: Array) -> Array:
         """Of the log probability, downwards."""
@@ -237,7 +248,9 @@ def _index(probability: Estimate, rare: Estimate, sign: Array) -> Estimate:
     far = xp.sqrt(-2 * logs)
     for _ in range(3):
         far += (log_ndtr(-far) - logs) / slope(far)
-    index = xp.where((logs < -50) & (logs > -xp.inf), far, -ndtri(rare.value))
+    index = xp.where((logs < -50) & (logs > -xp.inf), far, -ndtri(stop_gradient(rare.value)))
+    # This is zero, and carries the derivative.
+    index -= xp.where(xp.isfinite(index), rare.log_value - logs, 0.0) / slope(xp.where(xp.isfinite(index), index, 0.0))
     error = xp.where(xp.isfinite(index), rare.relative_error / slope(index), xp.inf)
     parts = {name: getattr(probability, name) for name in ("ess", "num_evaluations", "degrees_of_freedom", "status")}
     return Estimate.from_scaled(xp.where(sign < 0, -index, index), xp.hypot(error, 4 * limits().eps * index), **parts)

@@ -5,7 +5,7 @@ import functools
 import operator
 import os
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from jais.core.backend import instant, is_outermost, like_result, xp
 from jais.core.black_box import BlackBox
 from jais.core.capture import Captured
 from jais.core.checks import as_budget, require_positive
-from jais.core.compiling import compiled, is_ours
+from jais.core.compiling import is_ours
 from jais.core.driver import Run, Stage, drive
 from jais.core.functions import (
     TRIAL_CALLS,
@@ -26,20 +26,20 @@ from jais.core.functions import (
     as_function,
     as_scalars,
     captured_for,
-    code_of,
     gradients_at,
     has_gradient,
     point_of,
     values_at,
 )
 from jais.core.layout import Layout
+from jais.core.margins import CannotDifferentiate
 from jais.core.mistakes import check_key
 from jais.core.progress import Progress, reporting
 from jais.core.protocols import Adapter
 from jais.core.resuming import resumed
 from jais.core.weights import align
 from jais.distributions.base import Distribution
-from jais.tasks.differentiating import Derivative, guarded
+from jais.tasks.differentiating import Derivative, with_derivative
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ class Statement(NamedTuple, Generic[T]):
     run_for: Callable[[int], Run]
     gradient_run_for: Callable[[int], Run | None] = lambda budget: None
     layout: Layout | None = None
-    derivative: Derivative = None
+    derivative: Derivative | None = None
 
 
 def solve(
@@ -90,7 +90,7 @@ def solve(
     if not is_outermost():
         if progress or checkpoint is not None:
             raise ValueError("progress and checkpoint must be left out under jit and vmap, where no Python runs")
-        return guarded(name, _whole, run, ready, statement.derivative)  # type: ignore[no-any-return]
+        return with_derivative(_driven, run, ready, statement.derivative or _refuse)  # type: ignore[no-any-return]
 
     evaluate = functools.partial(_evaluated, ready)
     with contextlib.ExitStack() as stack:
@@ -118,13 +118,12 @@ def charged(result: T, num_evaluations: int) -> T:
     return jax.tree.map_with_path(charge, result)  # type: ignore[no-any-return]
 
 
-def _whole(run: Run, function: Captured) -> Any:
-    return _solved(run, function, owner=(code_of(function), code_of(run.place)))
+def _driven(run: Run, function: Captured) -> Run:
+    return drive(run, functools.partial(_evaluated, function))
 
 
-@compiled()
-def _solved(run: Run, function: Captured) -> Any:
-    return drive(run, functools.partial(_evaluated, function)).result()
+def _refuse(*_: Any) -> NoReturn:
+    raise CannotDifferentiate("a probability given data has no derivative")
 
 
 def _evaluated(function: Any, run: Run, points: Array) -> Any:

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -11,7 +12,7 @@ from jais.adapt.guide import Guide, log_importance
 from jais.adapt.method import tail_stages
 from jais.adapt.plan import Plan
 from jais.core.backend import xp
-from jais.core.checks import as_count, as_number, require_fraction
+from jais.core.checks import as_count, as_float, as_number, require_fraction
 from jais.core.counts import counted
 from jais.core.draws import Draws
 from jais.core.driver import Run
@@ -22,12 +23,16 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.status import Status
+from jais.core.varied import Varied
 from jais.core.weights import effective_sample_size, normalize
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.marginals import as_distribution, layout_of
 from jais.estimators.missed_mass import has_lost_mass
 from jais.estimators.quantiles import TailRisk, from_draws, upper_quantile
+from jais.estimators.slopes import Sample
 from jais.estimators.streaming import MAX_UNRESOLVED, MILD_SHARE, Keeper, KeptDraws
+from jais.estimators.tail_slopes import beyond, tail_slopes
+from jais.tasks.differentiating import Terms, moving_as
 from jais.tasks.solving import AnyAdapter, Checkpoint, Statement, Target, adapting, placing, ranked, solve
 
 DEFAULT_BUDGET = 2**17
@@ -66,9 +71,21 @@ def tail_risk(
 def of_tail(key: Array, target: Target, level: ArrayLike, adapter: AnyAdapter) -> Statement[TailRisk]:
     target = as_distribution("target", target)
     place, task = placing(target), Tail(target.noise_dim, checked_tail(level))
-    return Statement(
-        target.shape, lambda budget: task.run(key, budget, adapter).replace(place=place), layout=layout_of(target)
-    )
+
+    def run_for(budget: int) -> Run:
+        return task.run(key, budget, adapter).replace(place=place)
+
+    return Statement(target.shape, run_for, layout=layout_of(target), derivative=_derivative)
+
+
+def _derivative(terms: Varied, task: "Tail", result: TailRisk, sample: Sample) -> TailRisk:
+    tail_change = jax.grad(lambda numbers: as_float(terms.at(numbers).task.tail))(terms.numbers)
+    changes = tail_slopes(_beyond, terms, result, sample, task.tail, tail_change)
+    return TailRisk(*map(moving_as, (result.value_at_risk, result.expected_shortfall), changes))
+
+
+def _beyond(terms: tuple[Terms, Array], _: None, point: Array) -> tuple[Array, float]:
+    return beyond(terms[0].at(point), terms[1]), 0.0
 
 
 def checked_tail(level: Any) -> Any:

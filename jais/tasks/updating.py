@@ -38,10 +38,10 @@ from jais.core.progress import Progress
 from jais.core.protocols import Learned, Role
 from jais.core.pytree import Pytree, select, static
 from jais.core.status import Status, first_status
+from jais.core.varied import undifferentiated
 from jais.core.weights import effective_count, normalize, safe_divide
 from jais.distributions.gaussian import Gaussian
 from jais.estimators.streaming import KeptDraws
-from jais.tasks.differentiating import undifferentiated
 from jais.tasks.posterior import of_density
 from jais.tasks.reliability_result import Reliability, UpdatedReliability
 from jais.tasks.solving import Checkpoint, Statement, budgeted, charged, solve
@@ -178,7 +178,7 @@ def given_data(
     prior = of_density(keys[0], Gaussian.standard(run.task.dim), None)
     posterior = solved("", _log_density(likelihood, run), prior, budget // 4)
     evidence, points, log_weights = undifferentiated(
-        (posterior.log_evidence, posterior.points, posterior.log_weights), "a probability depends on where draws jump"
+        (posterior.log_evidence, posterior.points, posterior.log_weights), "a probability given data has no derivative"
     )
     frame, spent = _fitted(points, log_weights), evidence.num_evaluations
 

@@ -6,7 +6,7 @@ from jax import Array
 from jais.core.checks import Numbers
 from jais.distributions.base import common_shape
 from jais.finance.models.base import Conditional, Model
-from jais.finance.models.correlation import correlation_matrix, correlation_root
+from jais.finance.models.correlation import correlation_matrix, smooth_root
 from jais.finance.models.equity import LEAST_OWN_SHARE, Equity
 from jais.finance.models.jumps import Jumps, jump_terms
 from jais.finance.models.market import Curve, Dividends, Rate, flat_rate, market_terms
@@ -88,7 +88,7 @@ class BlackScholes(_ConstantVolatility):
     def correlated(self, noise: Array) -> Array:
         if self.correlation is None:
             return noise
-        return jnp.matmul(noise, correlation_root(self.correlation, len(self.spot)).T, precision="highest")
+        return jnp.matmul(noise, smooth_root(self.correlation).T, precision="highest")
 
     def own_variance(self, maturity: Array) -> Array:
         if self.correlation is None:

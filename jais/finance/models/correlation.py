@@ -42,6 +42,21 @@ def _root(matrix: Array) -> Array:
     return xp.where(variances[0] > -10 * _SLACK * len(matrix), root, xp.nan)
 
 
+def smooth_root(matrix: Array) -> Array:
+    """A root that moves smoothly with the matrix, so that near matrices give near paths. NaN if there is none.
+
+    It is the symmetric root, times cosines of rising frequency. The first factor then moves all assets together.
+    """
+    fixed, size = stop_gradient(matrix), len(matrix)
+    variances, factors = xp.linalg.eigh(fixed)
+    scales, change = xp.sqrt(xp.maximum(variances, 0.0)), (matrix - fixed + (matrix - fixed).T) / 2
+    # The second term is zero, and has the derivative that the eigenvectors lack where eigenvalues repeat.
+    inner = xp.diag(scales) + factors.T @ change @ factors / xp.maximum(scales[:, None] + scales, _SLACK)
+    waves = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
+    root = factors @ inner @ factors.T @ as_float(waves / np.linalg.norm(waves, axis=0))
+    return xp.where(variances[0] > -10 * _SLACK * size, root, xp.nan)
+
+
 def _fault(matrix: np.ndarray) -> str | None:
     if np.max(np.abs(matrix - matrix.T)) > _SLACK:
         return "it is not symmetric"

@@ -100,7 +100,7 @@ def variance_path(model: Variance, lengths: Array, noise: Array, in_shares: Arra
             tail = jnp.maximum(normal_cdf(-z.astype(jnp.float32)), 1e-37).astype(z.dtype)
             scale = (1 + ratio) / 2
             drawn = mean * scale * -quick_log(jnp.minimum(tail * scale, 1.0))
-            return (drawn - mean) / jnp.where(ratio > _SWITCH, model.xi, 1.0)
+            return jnp.divide(drawn - mean, jnp.where(ratio > _SWITCH, model.xi, 1.0))
 
         # A branch, like a loop, would keep XLA from fusing a single step with its neighbours.
         if len(noise) == 1:

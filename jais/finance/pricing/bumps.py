@@ -1,11 +1,15 @@
 """Central differences on common paths. Unlike a pathwise derivative, they see a payoff's jumps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jais.core.backend import xp
+from jais.core.estimate import Estimate
+from jais.finance.models.base import Model
 from jais.finance.pricing.simulation import Simulation
 
 BUMP = 0.06  # Of the distance over which the price bends by its last date.
@@ -51,6 +55,20 @@ def relative_bumps(simulation: Simulation, distance: Array) -> tuple[Array, Arra
     sharp = SHARP_BUMP * jnp.sqrt(model.own_variance(bend_time(simulation))) / distance
     spots = jnp.minimum(jnp.minimum(level, room), sharp)
     return spots, shrink * BUMP / distance**2, shrink * jnp.min(level) / contract.horizon
+
+
+def one_path(price: Estimate) -> Array:
+    """A typical path's share of the price. A bump may take few across a jump, and their count is unsure by one."""
+    return 1 / xp.sqrt(xp.maximum(price.ess * price.num_evaluations, 1))
+
+
+def has_correlation(model: Model) -> bool:
+    return bool(model.spot_shape) and getattr(getattr(model, "correlation", None), "shape", ()) == model.spot_shape * 2
+
+
+def correlation_bump(model: Any, size: Array) -> Array:
+    """At most `size`, and so small that two leave the matrix valid, but for rounding."""
+    return jnp.clip(jnp.linalg.eigvalsh(jax.lax.stop_gradient(model.correlation))[0] / 4, 1e-6, size)
 
 
 def bend_time(simulation: Simulation) -> Array:

@@ -28,7 +28,7 @@ from jais.finance.pricing.single import simulate
 T = TypeVar("T")
 
 _DRAWS_PER_CHUNK = 2**19
-_MAX_CHUNK, _ACCELERATOR_SCALE = 1024, 16
+_MAX_CHUNK, ACCELERATOR_SCALE = 1024, 16
 
 
 def price_chain(
@@ -92,7 +92,7 @@ def greeks_chain(
 
 def _chunk_size(contracts: Contract, models: Model, settings: Settings, has_rtol: bool) -> int:
     """A row on paths fills a core by itself, and would only wait for its neighbours. An accelerator holds many."""
-    scale = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_SCALE
+    scale = 1 if jax.default_backend() == "cpu" else ACCELERATOR_SCALE
     if not settings.is_one_dimensional(contracts, models):
         return 1 if contracts.can_exercise else scale
     lattices = Lattices.of(settings)

@@ -197,7 +197,8 @@ def on_lattices(
 ) -> Run:
     lattices = Lattices.of(settings)
     steps = 1 if rtol is None else _MAX_STEPS
-    stage = Stage(Mean(check_tails=False), _Uniform(), lattices.number, settings.budget // lattices.size, steps)
+    mean = settings.estimator(Mean(check_tails=False))
+    stage = Stage(mean, _Uniform(), lattices.number, settings.budget // lattices.size, steps)
     offsets = once(Offsets.of, simulation, static=(lattices,), owner=settings.owner)
 
     def evaluate(run: Run, points: Array) -> Array:

@@ -148,7 +148,14 @@ def _evaluator(simulation: Simulation, task: Paths, settings: Settings, integran
             needed = refinement_for(frozen.contract, frozen.model)
             each = (only_if(needed == one, functools.partial(on_grid, run, one)) for one in REFINEMENTS)
             return jax.tree.map(lambda *leaves: sum(leaves), *each)
-        found = outcome(frozen, facts, task.steering(run.proposal), points, owner)
+        is_trial = isinstance(run.stages[run.index].method, trials.Trials)
+        found = outcome(
+            trials.at_round_spots(frozen, facts) if is_trial else frozen,
+            facts,
+            task.steering(run.proposal),
+            points,
+            owner,
+        )
         return found.payoffs[0, :, 0] if isinstance(run.proposal, regions.Padded) else found
 
     return evaluate
@@ -183,7 +190,7 @@ def _stages(
         noise = Deferred(GrowingSobol(_side_key(key), GROUPS), GROUPS)
         return *stages, plan.groups(GrowingMean(), noise).replace(min_steps=1)
     noise = Deferred(JitteredSobol(plan.group_size), 1) if sobol else Deferred(Independent(), plan.group_size)
-    return *stages, plan.groups(mean, noise)
+    return *stages, plan.groups(settings.estimator(mean), noise)
 
 
 _frozen = portable()(stop_gradient)

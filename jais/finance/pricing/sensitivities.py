@@ -1,5 +1,8 @@
 """Greeks, with errors that include those of their differences."""
 
+import math
+from typing import TYPE_CHECKING
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +19,8 @@ from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.models.market import accrued
 from jais.finance.pairs import AnyModel, checked_pair, require_one
-from jais.finance.pricing.bumps import CENTRAL, ONE_SIDED, SHARP_BUMP, bend_time, relative_bumps
+from jais.finance.pricing.bumps import CENTRAL, ONE_SIDED, SHARP_BUMP, bend_time, has_correlation, relative_bumps
+from jais.finance.pricing.cross_greeks import pair_differences, pair_divisors, pair_numbers
 from jais.finance.pricing.facts import Facts
 from jais.finance.pricing.freshness import as_they_are_now
 from jais.finance.pricing.programs import once
@@ -27,6 +31,7 @@ from jais.finance.pricing.steering import Steering
 
 DEFAULT_BUDGET = 2**17
 _FEW_PATHS = 10
+_FEW_ASSETS = 5
 
 
 class Greeks(Pytree):
@@ -46,13 +51,37 @@ class Greeks(Pytree):
     rho: Estimate
     theta: Estimate
 
+    if TYPE_CHECKING:
+        cross_gamma: Estimate | None = None
+        correlation: Estimate | None = None
+    else:
+        cross_gamma = correlation = None
+
     def __str__(self) -> str:
-        return "\n".join(f"{name:5} {estimate}" for name, estimate in vars(self).items())
+        return "\n".join(f"{name:5} {each}" for name, each in vars(self).items() if each is not None)
+
+
+class CrossGreeks(Greeks):
+    """With a matrix for the pairs of several assets. Other `Greeks` have None for these.
+
+    Attributes:
+        cross_gamma: In two spots, with `gamma` on the diagonal.
+        correlation: In a pair's correlation, with zeros on the diagonal. None for a model without such a matrix.
+    """
+
+    cross_gamma: Estimate | None = None
+    correlation: Estimate | None = None
 
 
 @precise
 def greeks(
-    key: Array, contract: Contract, model: AnyModel, *, budget: int = DEFAULT_BUDGET, num_steps: int | None = None
+    key: Array,
+    contract: Contract,
+    model: AnyModel,
+    *,
+    budget: int = DEFAULT_BUDGET,
+    num_steps: int | None = None,
+    pairs: bool | None = None,
 ) -> Greeks:
     """The Greeks of one contract, with errors that include those of the differences and the time steps.
 
@@ -62,6 +91,7 @@ def greeks(
         model: Any model.
         budget: The most paths to draw. Each is valued under 17 sets of terms, and 8 more for each further asset.
         num_steps: As in `price`.
+        pairs: Also give `cross_gamma` and `correlation`, at 12 more sets a pair. By default for 2 to 5 assets.
 
     >>> from jais.finance import BlackScholes, Digital
     >>> print(f"{greeks(jax.random.key(0), Digital(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)).delta.value:.3f}")
@@ -72,9 +102,11 @@ def greeks(
     check_key(key)
     contract, model, owner = as_they_are_now(contract, model)
     settings = settings.for_one(contract, model)
+    assets = math.prod(model.spot_shape)
+    pairs = assets > 1 and (assets <= _FEW_ASSETS if pairs is None else bool(pairs))
     if runs_on_numpy(key, contract, model, settings):
-        return differences(key, contract, model, settings._replace(owner=owner))
-    return _greeks(key, contract, model, settings, owner=owner)
+        return differences(key, contract, model, settings._replace(owner=owner), pairs)
+    return _greeks(key, contract, model, settings, pairs, owner=owner)
 
 
 def settings_for(contract: Contract, model: Model, budget: int, num_steps: int | None) -> Settings:
@@ -83,20 +115,23 @@ def settings_for(contract: Contract, model: Model, budget: int, num_steps: int |
     return settings._replace(tolerance=1e-5) if settings.is_one_dimensional(contract, model) else settings
 
 
-def differences(key: Array, contract: Contract, model: Model, settings: Settings) -> Greeks:
+def differences(key: Array, contract: Contract, model: Model, settings: Settings, pairs: bool = False) -> Greeks:
     """`greeks` without its checks."""
     simulation, facts = settings.prepared(once(_held, contract, model, owner=settings.owner), model)
+    kinds = pairs * (1 + has_correlation(model))
     if is_outermost() and facts.certainty.holds:
-        return handed_over(_named(facts, None))
+        return handed_over(_named(facts, None, kinds))
     # A control's coefficient suits the price. It suits the derivatives too only if the two pay alike.
-    run = simulated(key, simulation, facts, None, settings._replace(control_variates=facts.matched), _differences)
+    own = settings._replace(control_variates=facts.matched)
+    run = simulated(key, simulation, facts, None, own, _with_pairs if pairs else _differences)
     steering = run.task.steering(run.proposal)
-    sizes = once(_bump_sizes, simulation, steering.distance, owner=settings.owner)
+    sizes, units = once(_sizes_and_units, simulation, steering.distance, static=(pairs,), owner=settings.owner)
     has_kinks = not (model.is_lognormal and contract.averages_last_spot)
-    return handed_over(_named(facts, _with_errors(facts, steering, run.unrounded_result(), sizes, has_kinks)))
+    found = _with_errors(facts, steering, run.unrounded_result(), sizes, units, has_kinks)
+    return handed_over(_named(facts, found, kinds))
 
 
-_greeks = compiled(3)(differences)
+_greeks = compiled(3, 4)(differences)
 
 
 def _held(contract: Contract, model: Model) -> Contract:
@@ -130,27 +165,50 @@ def _differences(simulation: Simulation, steering: Steering, noise: Array) -> Ar
     return jnp.concatenate([both[..., 0], both[..., 0, 1:]], axis=-1)
 
 
-@portable(4)
-def _with_errors(facts: Facts, steering: Steering, means: Estimate, sizes: Array, has_kinks: bool) -> Estimate:
-    assets = facts.spot_sizes.size
-    rounding = 2 * steering.rounding(facts) / _divisors(sizes, assets)
-    error = xp.hypot(xp.linalg.norm(means.value[:, 1:], axis=1), rounding)
+def _with_pairs(simulation: Simulation, steering: Steering, noise: Array) -> Array:
+    sizes = _bump_sizes(simulation, steering.distance)[: simulation.model.spot.size]
+    parts = _differences(simulation, steering, noise), pair_differences(simulation, steering, noise, sizes)
+    return jnp.concatenate(parts, axis=-2)
+
+
+def _sizes_and_units(simulation: Simulation, distance: Array, pairs: bool) -> tuple[Array, Array]:
+    """Of the spots' bumps, and what each difference is divided by."""
+    sizes, assets = _bump_sizes(simulation, distance), simulation.model.spot.size
+    further = [pair_divisors(simulation, distance, sizes[:assets])] if pairs else []
+    return sizes[:assets], jnp.concatenate([_divisors(sizes, assets), *further])
+
+
+@portable(5)
+def _with_errors(
+    facts: Facts, steering: Steering, means: Estimate, sizes: Array, units: Array, has_kinks: bool
+) -> Estimate:
+    error = xp.hypot(xp.linalg.norm(means.value[:, 1:], axis=1), 2 * steering.rounding(facts) / units)
     if has_kinks:
-        error = xp.hypot(error, _unseen_kink(means, sizes[:assets]))
+        error = xp.hypot(error, _unseen_kink(means, sizes))
     found = take(means, (slice(None), 0)).with_error(absolute=error).scaled(steering.log_scale)
     return found.flagged(facts.lacks_variance, Status.HEAVY_TAILS)
 
 
-@portable()
-def _named(facts: Facts, found: Estimate | None) -> Greeks:
-    """From the first derivatives in the order of the bumps, and then the gammas. None if the price is certain."""
+@portable(2)
+def _named(facts: Facts, found: Estimate | None, kinds: int) -> Greeks:
+    """From the first derivatives in the order of the bumps, the gammas, and so many `kinds` for each pair.
+
+    `found` is None if the price is certain.
+    """
     assets, exact, settled = facts.spot_sizes.size, facts.exact, facts.certainty.settled
+    own, count = 3 * assets + 2, math.comb(assets, 2)
     # Without variance the price has kinks where the Greeks would be.
     status = xp.where(exact.ok & ~settled, Status.INVALID_INPUT, exact.status)
-    certain = Estimate.exact(xp.full(3 * assets + 2, xp.where(settled, 0.0, xp.nan)), 0.0, status)
+    certain = Estimate.exact(xp.full(own + kinds * count, xp.where(settled, 0.0, xp.nan)), 0.0, status)
     found = certain if found is None else select(facts.certainty.holds, certain, found)
     each, rho = np.arange(assets).reshape(facts.spot_sizes.shape), 2 * assets
     named = Greeks(*(take(found, index) for index in (each, each + rho + 2, each + assets, rho, rho + 1)))
+    is_diagonal, places = np.eye(assets, dtype=bool), own + pair_numbers(assets)
+    if kinds:
+        named = CrossGreeks(**vars(named), cross_gamma=take(found, np.where(is_diagonal, each + rho + 2, places)))
+    if kinds > 1:
+        zeros = Estimate.exact(xp.zeros(places.shape))
+        named = named.replace(correlation=select(is_diagonal, zeros, take(found, places + count)))
     missing = Estimate.exact(xp.full(each.shape, xp.nan), xp.nan, Status.INVALID_INPUT)
     return named if facts.has_vega else named.replace(vega=missing)
 
@@ -175,8 +233,9 @@ def _unseen_kink(means: Estimate, spot_bumps: Array) -> Array:
     """
     values, assets = means.value[:, 0], len(spot_bumps)
     one_path = xp.abs(values[:assets]) / spot_bumps / means.num_evaluations[:assets, 0]
-    few = xp.abs(values[-assets:]) < _FEW_PATHS * one_path
-    return assigned(xp.zeros_like(values), slice(-assets, None), xp.where(few, one_path, 0.0))
+    gammas = slice(2 * assets + 2, 3 * assets + 2)
+    few = xp.abs(values[gammas]) < _FEW_PATHS * one_path
+    return assigned(xp.zeros_like(values), gammas, xp.where(few, one_path, 0.0))
 
 
 def _reweighting(old: Simulation, new: Simulation, z: Array) -> Array:

@@ -14,6 +14,7 @@ from jais.core.compiling import compiled
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree
 from jais.distributions.gaussian import Gaussian
+from jais.estimators.streaming import WithGroups
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pairs import require_one
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
         refinement: None if it is decided as the program runs.
         tolerance: The first of a few levels that is within a concrete `rtol`, which sizes the steps.
         owner: Of the programs that an eager call compiles, as in `compiled`.
+        with_groups: The estimator is a `WithGroups`.
     """
 
     budget: int
@@ -52,6 +54,7 @@ class Settings(NamedTuple):
     refinement: int | None = 1
     tolerance: float | None = None
     owner: Hashable = None
+    with_groups: bool = False
 
     @classmethod
     def of(
@@ -84,6 +87,9 @@ class Settings(NamedTuple):
             budget=as_budget(budget, _MIN_BUDGET_TO_EXERCISE if contract.can_exercise else MIN_BUDGET),
             num_steps=None if settings.num_steps is None else as_count("num_steps", settings.num_steps),
         )
+
+    def estimator(self, mean: Any) -> Any:
+        return WithGroups(mean) if self.with_groups else mean
 
     def is_one_dimensional(self, contract: Contract, model: Model) -> bool:
         """Whether the price is an integral over one normal number, for which a lattice beats Sobol points."""

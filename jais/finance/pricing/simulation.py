@@ -47,6 +47,7 @@ class Simulation(Pytree):
             between steps, and the spot's own noise beside other factors, in a payoff that looks only at maturity.
         share: Of the paths that have the spot as their numeraire; None if the model never needs that.
         by_date: Whether the spots' noise is their increments in the order of time; None if that is never tried.
+        scenarios: Stacks of other models, for `reprice`.
     """
 
     contract: Contract
@@ -56,6 +57,7 @@ class Simulation(Pytree):
     conditioning: bool = static()
     share: Array | None = None
     by_date: Array | None = None
+    scenarios: tuple[Model, ...] = ()
 
     @classmethod
     def of(cls, contract: Contract, model: Model, num_steps: int, conditioning: bool = True) -> "Simulation":

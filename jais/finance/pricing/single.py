@@ -5,6 +5,7 @@ import functools
 from jax import Array
 from jax.typing import ArrayLike
 
+from jais.core import replicates
 from jais.core.backend import is_at_hand, xp
 from jais.core.compiling import compiled, portable
 from jais.core.estimate import Estimate, handed_over
@@ -41,7 +42,7 @@ def price(
 ) -> Estimate:
     """The price of one contract. For many, `vmap` this or call `price_chain`.
 
-    `jax.grad` of its `value` sees a payoff's jumps too, but has no error bar: `greeks` has.
+    `jax.grad` of its `value` sees a payoff's jumps too, and `jais.derivative` gives that with an error bar.
 
     Args:
         key: A JAX random key.
@@ -73,7 +74,7 @@ def price(
     contract, model, owner = as_they_are_now(contract, model)
     settings = settings.for_one(contract, model)
     if not runs_on_numpy(key, contract, model, settings) or not (rtol is None or is_at_hand(rtol)):
-        return _price(key, contract, model, rtol, settings, owner=owner)
+        return _price(key, contract, model, rtol, settings, replicates.current(), owner=owner)
     settings = settings._replace(owner=owner)
     simulation, facts = settings.prepared(contract, model)
     if facts.certainty.holds:
@@ -88,9 +89,11 @@ def _exact(facts: Facts) -> Estimate:
 
 
 @compiled(4)
-def _price(key: Array, contract: Contract, model: Model, rtol: Array | None, settings: Settings) -> Estimate:
+def _price(
+    key: Array, contract: Contract, model: Model, rtol: Array | None, settings: Settings, replicate: Array | None
+) -> Estimate:
     require_one(contract, model)
-    return differentiable(_estimate, settings, key, (contract, model), rtol)
+    return differentiable(_estimate, settings, key, (contract, model), rtol, replicate)
 
 
 def _estimate(key: Array, contract: Contract, model: Model, rtol: Array | None, settings: Settings) -> Estimate:

@@ -4,17 +4,35 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jais.core.backend import xp
+from jais.core.backend import stop_gradient, xp
+from jais.core.compiling import portable
 from jais.core.draws import Draws
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
 from jais.finance.pricing.drift import Outcome, TurnedDrift
+from jais.finance.pricing.facts import Facts
 from jais.finance.pricing.pilot import SHIFTED, Candidates
 from jais.finance.pricing.regions import DriftOrMixture
+from jais.finance.pricing.simulation import Simulation
 
 GROUPS, ROUNDS = 16, 3
 _LEAST_GAIN = 1.5  # A smaller ratio of two trials' variances is as a rule chance.
+_OFFSET = 0.382  # Of a step, so that no round spot lies where the rounding changes.
 _LONG_SHIFT = 1.0  # Where the budget allows no trial, a longer drift is taken.
+
+
+def at_round_spots(simulation: Simulation, facts: Facts) -> Simulation:
+    """A small move of the spots then seldom changes which candidate wins, and so all of the paths."""
+    if "spot" not in vars(model := simulation.model):
+        return simulation
+    return simulation.replace(model=model.replace(spot=_rounded(model.spot, facts.variances)))
+
+
+@portable(small=True)
+def _rounded(spots: Array, variances: Array) -> Array:
+    """In steps of a power of two that is about a quarter of their deviation."""
+    steps = 2 ** xp.round(xp.log2(xp.abs(spots) * xp.sqrt(xp.minimum(stop_gradient(variances), 1.0)) / 4))
+    return xp.where(steps > 0, (xp.floor(spots / steps + _OFFSET) + 0.5 - _OFFSET) * steps, spots)
 
 
 class Tried(NamedTuple):

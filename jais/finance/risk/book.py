@@ -52,6 +52,11 @@ class Book:
         """Of the noise."""
         return len(self.market.root) * sum(self.positions.num_shocks) + (self.market.factors.tails is not None)
 
+    @property
+    def value(self) -> Array:
+        """Today."""
+        return _value(self.positions.terms, self.positions.today)
+
     def coarser(self) -> "Book | None":
         """With half the time steps or half the nodes of a table, if values rest on any."""
         positions = self.positions.coarser()
@@ -133,6 +138,11 @@ def _filled(positions: Position) -> Position:
     rows = np.arange(count + -count % positions.BLOCK)
     filled = take(positions, np.minimum(rows, count - 1))
     return filled.replace(terms=filled.terms.replace(quantity=filled.terms.quantity * (rows < count)))
+
+
+@portable()
+def _value(portfolio: Portfolio, today: Array) -> Array:
+    return portfolio.quantity @ (today if portfolio.is_future is None else xp.where(portfolio.is_future, 0.0, today))
 
 
 @portable()

@@ -1,11 +1,12 @@
 """The risk of a book of options, shares and futures, revalued in full at a horizon."""
 
 import math
+from typing import NamedTuple
 
 from jax import Array
 from jax.typing import ArrayLike
 
-from jais.core.backend import is_outermost, xp
+from jais.core.backend import is_outermost, to_device, xp
 from jais.core.batching import map_batches
 from jais.core.checks import MIN_BUDGET, Numbers, as_count, as_float, require, require_positive
 from jais.core.compiling import compiled, portable
@@ -16,8 +17,10 @@ from jais.core.mistakes import check_key
 from jais.core.precision import precise
 from jais.core.pytree import Pytree
 from jais.core.status import Status
+from jais.core.varied import Varied, differentiable
 from jais.distributions.base import common_shape
 from jais.estimators.quantiles import TailRisk, from_draws, shortfall_contributions, shortfall_weights
+from jais.estimators.slopes import Sample
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.correlation import correlation_root
 from jais.finance.models.heston import Heston
@@ -26,7 +29,8 @@ from jais.finance.risk.book import Book, Market
 from jais.finance.risk.factors import Factors
 from jais.finance.risk.positions import Portfolio, checked_book
 from jais.finance.risk.scenario import Scenario, likeliest
-from jais.tasks.differentiating import undifferentiated
+from jais.finance.risk.slopes import risk_slopes
+from jais.tasks.differentiating import kept_sample
 from jais.tasks.tail_risk import Tail, checked_tail
 
 
@@ -125,13 +129,25 @@ def portfolio_risk(
     )
     budget, steps = as_count("budget", budget, MIN_BUDGET), 2 * math.ceil(as_count("num_steps", num_steps) / 2)
     market = Market(own, factors, correlation_root(0.0 if correlation is None else correlation, len(own.spot)))
-    terms = undifferentiated((portfolio, market, checked_tail(level)), "a quantile moves with its draws' order")
-    return (_risk if is_outermost() else _traced_risk)(key, *terms, budget, steps, with_scenario)
+    terms, sizes = (portfolio, market, checked_tail(level)), _Sizes(budget, steps, with_scenario)
+    if is_outermost():
+        return _risk(key, terms, sizes)[0]
+
+    def rule(varied: Varied, key: Array) -> tuple[PortfolioRisk, PortfolioRisk]:
+        result, sample = (_risk if is_outermost() else _traced_risk)(key, varied.tree, sizes)
+        return result, risk_slopes(varied, result, to_device(sample) if is_outermost() else sample, steps)
+
+    return differentiable(lambda terms, key: _traced_risk(key, terms, sizes)[0], rule, terms, key)
 
 
-def _risk(
-    key: Array, portfolio: Portfolio, market: Market, tail: Array, budget: int, num_steps: int, with_scenario: bool
-) -> PortfolioRisk:
+class _Sizes(NamedTuple):
+    budget: int
+    num_steps: int
+    with_scenario: bool
+
+
+def _risk(key: Array, terms: tuple[Portfolio, Market, Array], sizes: _Sizes) -> tuple[PortfolioRisk, Sample]:
+    (portfolio, market, tail), (budget, num_steps, with_scenario) = terms, sizes
     book = Book.of(portfolio, market, num_steps)
     run = drive(Tail(book.dim, tail, with_draws=True).run(key, budget), lambda run, points: book.losses(points))
     risk, draws = run.unrounded_result()
@@ -142,11 +158,11 @@ def _risk(
     valid = _all_valid(by_blocks(_are_valid, market.model, book.positions.BLOCK), market.root)
     value_at_risk, shortfall, parts = _concluded(risk, totals, weights, rough, log_weights, tail, valid)
     scenario = likeliest(book, draws.points, values, log_weights, value_at_risk.value) if with_scenario else None
-    value = _value(portfolio, book.positions.today)
-    return handed_over(PortfolioRisk(value, value_at_risk, shortfall, parts, values, log_weights, scenario))
+    result = PortfolioRisk(book.value, value_at_risk, shortfall, parts, values, log_weights, scenario)
+    return handed_over(result), kept_sample(run)
 
 
-_traced_risk = compiled(4, 5, 6)(_risk)
+_traced_risk = compiled(2)(_risk)
 
 
 @compiled(small=True)
@@ -157,11 +173,6 @@ def _are_valid(models: BlackScholes | Heston) -> Array:
 @portable()
 def _all_valid(valid: Array, root: Array) -> Array:
     return xp.all(valid) & xp.all(xp.isfinite(root))
-
-
-@portable()
-def _value(portfolio: Portfolio, today: Array) -> Array:
-    return portfolio.quantity @ (today if portfolio.is_future is None else xp.where(portfolio.is_future, 0.0, today))
 
 
 @portable()

@@ -94,9 +94,10 @@ def exercised(
     training = power_of_two(min(paths / 2.5, _TRAINING_PATHS[not is_simple]))
     learner = RuleLearner(frozen, side_key(key), Sobol(1) if sobol else Independent(), training, settings.drift)
     size = power_of_two(min(max((paths - training) / 4, _GROUPS), _STEP_SIZE))
+    mean = settings.estimator(Mean(check_tails=False))
     stages = (
         Stage(learner, Independent(), ROUND_SIZE, _SEARCH),
-        Stage(Mean(check_tails=False), Sobol(_GROUPS) if sobol else Independent(), size, _SEARCH + paths, min_steps=2),
+        Stage(mean, Sobol(_GROUPS) if sobol else Independent(), size, _SEARCH + paths, min_steps=2),
     )
 
     def evaluate(run: Run, points: Array) -> Array:

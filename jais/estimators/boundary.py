@@ -1,0 +1,57 @@
+"""The mass on a surface, from weighted draws on one side of it.
+
+For draws at the distances d, Σ w K(d / h) / h estimates their density at d = 0. K is the equivalent kernel of a local
+cubic fit at a boundary (Fan and Gijbels 1996), so the bias falls as h⁴. It ends smoothly, which suits Sobol points.
+Its distance from the local quadratic fit measures that fit's bias, and so bounds its own.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jais.core.checks import as_float
+from jais.core.weights import safe_divide
+
+_BANDWIDTHS = 4 * 2.0 ** (-np.arange(32) / 2)  # In units of the draws' spread.
+_SIGNIFICANT, _INCONSISTENT = 2.5, 4.0  # In standard errors.
+_RUN = 3  # So many bandwidths in a row must show no bias, since one or two may do so by chance.
+_LEAST_DRAWS, _AMPLE_DRAWS = 30, 400  # Within a bandwidth: to judge it, and to judge wider ones by it.
+
+
+def kernels(distances: Array, bandwidth: Array) -> tuple[Array, Array]:
+    """K(d / h) / h, and the like for the bound on its bias."""
+    t = jnp.minimum(distances / bandwidth, 1.0)
+    cubic, quadratic = (jnp.polyval(as_float(_polynomial(degree)), t) * (1 - t) ** 2 / bandwidth for degree in (3, 2))
+    return cubic, cubic - quadratic
+
+
+def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
+    """The widest that shows no bias, and that agrees with all narrower ones (Lepski 1990). Each row is a group."""
+    is_filled = jnp.arange(len(masses)) < num_filled
+    masses = masses / jnp.maximum(jnp.max(masses), 1e-30)
+
+    def statistics(width: Array) -> tuple[Array, ...]:
+        terms, biases = (masses * each for each in kernels(distances, width))
+        groups, near = jnp.sum(biases, axis=1), masses * (distances < width)
+        error = jnp.std(groups, where=is_filled, ddof=1) * jnp.sqrt(num_filled)
+        count = safe_divide(jnp.sum(near) ** 2, jnp.sum(near**2))
+        is_seen = count > _LEAST_DRAWS
+        is_biased = is_seen & (jnp.abs(jnp.sum(groups)) > _SIGNIFICANT * error)
+        return jnp.sum(terms), jnp.where(is_seen, jnp.linalg.norm(terms), jnp.inf), is_biased, count
+
+    widths = as_float(_BANDWIDTHS)
+    densities, errors, is_biased, counts = jax.lax.map(statistics, widths)
+    steps = np.subtract.outer(np.arange(len(widths)), np.arange(len(widths))).T
+    differs = (jnp.abs(densities[:, None] - densities) > _INCONSISTENT * errors) & (counts > _AMPLE_DRAWS)
+    is_sound = ~jnp.any((steps >= 0) & (differs | (is_biased & (steps < _RUN))), axis=1)
+    return widths[jnp.argmin(jnp.where(is_sound.at[-1].set(True), jnp.minimum(errors, 1e30), jnp.inf))]
+
+
+@functools.cache
+def _polynomial(degree: int) -> np.ndarray:
+    """Times (1 − t)², its integral over (0, 1) is one, and its next `degree` moments are zero."""
+    powers = np.add.outer(np.arange(degree + 1), np.arange(degree + 1))
+    return np.linalg.inv(2 / ((powers + 1) * (powers + 2) * (powers + 3)))[0, ::-1]
