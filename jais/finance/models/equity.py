@@ -10,6 +10,7 @@ from jais.finance.models.market import Curve, accrued
 from jais.finance.terms import all_finite
 
 LEAST_OWN_SHARE = 0.01  # Of the variance. It keeps a bump from vanishing where the spot only jumps, or follows others.
+_ONLY_JUMPS = 1e-5  # A smaller share is lost in float32's rounding of the whole.
 
 
 class Equity(Model):
@@ -51,7 +52,9 @@ class Equity(Model):
         return None if self.is_conditionally_normal and not isinstance(self.rate, Curve) else super().first_change()
 
     def own_variance(self, maturity: Array) -> Array:
-        return self.total_variance(maturity) - (1 - LEAST_OWN_SHARE) * self._jump_variance(maturity)
+        jumped = self._jump_variance(maturity)
+        diffused = self.total_variance(maturity) - jumped
+        return jnp.where(diffused > _ONLY_JUMPS * jumped, diffused, LEAST_OWN_SHARE * jumped)
 
     def _jump_variance(self, maturity: Array) -> Array | float:
         jumps = self.jumps
