@@ -128,14 +128,17 @@ def fingerprint(function: Callable[..., Any], *examples: Any) -> Hashable:
     return captured.code, _described([*captured.arrays, *captured.scalars.values()])
 
 
-def may_jump(jaxpr: Any) -> bool:
+def may_jump(jaxpr: Any, *, trusts_interp: bool = False) -> bool:
+    """`jnp.interp` compares, but jumps only at a repeated knot, or if it is given values beyond its ends."""
+
     def floats(atoms: Any) -> list[bool]:
         return [jax.numpy.issubdtype(atom.aval.dtype, np.inexact) for atom in atoms]
 
     return any(
         (any(floats(equation.invars)) and (equation.primitive.name in _STEPS or not all(floats(equation.outvars))))
-        or any(map(may_jump, jaxprs_in_params(equation.params)))
+        or any(may_jump(inner, trusts_interp=trusts_interp) for inner in jaxprs_in_params(equation.params))
         for equation in jaxpr.eqns
+        if not (trusts_interp and equation.params.get("name") == "_interp" and len(equation.invars) == 3)
     )
 
 

@@ -25,7 +25,8 @@ from jais.core.checks import as_float
 from jais.core.compiling import compiled
 from jais.core.functions import codes_in
 from jais.core.margins import with_margins
-from jais.core.pytree import Pytree, static
+from jais.core.pytree import Pytree, static, take
+from jais.core.skipping import only_if
 from jais.core.varied import Varied, jacobian
 from jais.core.weights import align, safe_divide
 from jais.estimators import boundary
@@ -64,9 +65,6 @@ class DrawSlopes(Pytree):
     points: Array
     crossings: Crossing | None
     bandwidth: Array | None
-
-    def chunks(self) -> Any:
-        return jax.tree.map(_in_chunks, (self.points, self.crossings))
 
     def surrogate(self) -> Callable[[Array, Any], Array]:
         """`(numbers, chunk) -> terms`, shaped `(kinds, draws, values)`. The kinds are the derivative and its bias."""
@@ -143,16 +141,23 @@ def slopes(integrand: Integrand, terms: Varied, held: Any, sample: Sample, jump:
         masses = weights * jnp.sum(safe_divide(jnp.abs(crossings.jumps), sizes), axis=-1)
         bandwidth = boundary.bandwidth(crossings.distance, masses, sample.num_filled)
     by_draw = DrawSlopes(integrand, terms, held, points, crossings, bandwidth)
+    if crossings is not None and jump is not None and values.shape[-1] == 1:  # An indicator has no slope of its own.
+        weights *= crossings.distance < bandwidth
     return Slopes(replicates.of_groups(means, sample.num_filled), _summed(by_draw, weights, sample), log_scale, by_draw)
 
 
 def _summed(draws: DrawSlopes, weights: Array, sample: Sample) -> Array:
-    surrogate = draws.surrogate()
+    surrogate, order = draws.surrogate(), jnp.argsort(weights == 0, axis=1)
 
     def of_chunk(chunk: Any) -> Array:
-        return jacobian(lambda numbers: chunk[0] @ surrogate(numbers, chunk[1]), draws.terms.numbers)
+        def total(numbers: Array) -> Array:
+            return jnp.matmul(chunk[0], surrogate(numbers, chunk[1]))
 
-    found = jax.lax.map(of_chunk, (_in_chunks(weights), draws.chunks()))
+        return only_if(jnp.any(chunk[0] > 0), lambda: jacobian(total, draws.terms.numbers))
+
+    # Draws that count come first in their group, so that whole chunks of the others are skipped.
+    rows = take((weights, (draws.points, draws.crossings)), (jnp.arange(len(order))[:, None], order))
+    found = jax.lax.map(of_chunk, jax.tree.map(_in_chunks, rows))
     groups = jnp.sum(found.reshape(len(weights), -1, *found.shape[1:]), axis=1)
     biases = jnp.sum(groups[:, 1:], axis=0) / jnp.clip(sample.num_filled, 1, len(groups))
     return replicates.of_groups(groups[:, 0], sample.num_filled, *biases)
@@ -166,7 +171,7 @@ def _changes(draws: DrawSlopes, direction: Array) -> Array:
     def of_chunk(chunk: Any) -> Any:
         return jax.jvp(lambda numbers: surrogate(numbers, chunk)[..., 0], (draws.terms.numbers,), (direction,))[1]
 
-    found = jax.lax.map(of_chunk, draws.chunks())
+    found = jax.lax.map(of_chunk, jax.tree.map(_in_chunks, (draws.points, draws.crossings)))
     return jnp.swapaxes(found, 0, 1).reshape(found.shape[1], -1)
 
 
@@ -200,7 +205,9 @@ def _crossing(function: Callable[[Array], Any], point: Array, spread: Array, jum
         # All of a hit's surroundings may lie on the surface. Its other side would then have to show the jump.
         is_hit = values[0] > 0
         is_flat = is_hit & (margin == 0) & (slope == 0)
-        return Crossing(index, distance, jnp.where(is_flat, jnp.nan, rise), is_hit * as_float(jump))
+        return Crossing(
+            index, jnp.where(is_flat, 0.0, distance), jnp.where(is_flat, jnp.nan, rise), is_hit * as_float(jump)
+        )
     normal = gradient * rise
     # Far enough that rounding cannot leave the image on this side.
     length = jnp.maximum(2 * distance, 2 * limits().eps * jnp.abs(normal) @ jnp.abs(point / spread))

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jais.core.backend import instant, is_at_hand, is_outermost, to_device, xp
-from jais.core.capture import Captured
 from jais.core.checks import Numbers, as_float, require
 
 Range: TypeAlias = Literal["finite", "positive", "non-negative", "between −1 and 1"]
@@ -69,7 +68,3 @@ def all_finite(tree: Any) -> Array:
     """Of its own numbers. A function that it holds may well use an infinity."""
     leaves = jax.tree.leaves(tree, is_leaf=callable)
     return jnp.all(jnp.array([True] + [jnp.all(jnp.isfinite(leaf)) for leaf in leaves if not callable(leaf)]))
-
-
-def has_no_jump(function: Callable[..., Any]) -> bool:
-    return isinstance(function, Captured) and function.is_continuous

@@ -6,12 +6,13 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jais.core.capture import Captured
 from jais.core.checks import Numbers, as_count, as_float, require
 from jais.core.functions import captured_for, point_of
 from jais.core.pytree import as_pytree, static
 from jais.finance.contracts.base import Contract, Control, PricePath, evenly_spaced, forward_control
 from jais.finance.models.base import Model
-from jais.finance.terms import are_rising, as_term, as_times, has_no_jump
+from jais.finance.terms import are_rising, as_term, as_times
 
 
 class PathPayoff(Contract):
@@ -69,7 +70,7 @@ class PathPayoff(Contract):
 
     @property
     def is_continuous(self) -> bool:
-        return has_no_jump(self.function)
+        return isinstance(self.function, Captured) and self.function.is_continuous
 
 
 def one_number(paid: Numbers) -> Array:

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jais.core.capture import Captured, may_jump
 from jais.core.checks import Numbers, as_float
 from jais.core.functions import captured_for, point_of
 from jais.core.pytree import as_pytree
 from jais.finance.models.base import Model
 from jais.finance.models.equity import Equity
 from jais.finance.models.market import Curve, Dividends, Rate, market_terms
-from jais.finance.terms import as_term, has_no_jump
+from jais.finance.terms import as_term
 from jais.paths.diffusion import Diffusion
 
 
@@ -62,7 +63,7 @@ class LocalVolatility(Equity):
 
     @property
     def is_continuous(self) -> bool:
-        return has_no_jump(self.volatility)
+        return isinstance(self.volatility, Captured) and not may_jump(self.volatility.code.jaxpr, trusts_interp=True)
 
 
 class DiffusionModel(Model):

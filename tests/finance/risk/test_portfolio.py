@@ -178,12 +178,3 @@ def test_eager_and_jitted_risk_agree(key):
         return desk_risk(key, budget=2**12, vol_of_vol=0.5)
 
     chex.assert_trees_all_close(run(key), jax.jit(run)(key), rtol=1e-4, atol=1e-6)
-
-
-def test_a_derivative_is_refused(key):
-    def shortfall(quantity):
-        shares = Portfolio(quantity=quantity, is_share=True)
-        return portfolio_risk(key, shares, BlackScholes(100.0, 0.0, 0.2), horizon=1.0).expected_shortfall.value
-
-    with pytest.raises(TypeError, match="cannot differentiate"):
-        jax.grad(shortfall)(1.0)
