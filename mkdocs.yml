@@ -40,6 +40,7 @@ nav:
       - one-call-functions.md
       - results.md
       - your-function.md
+      - derivatives.md
       - reliability.md
       - posteriors.md
   - Finance:

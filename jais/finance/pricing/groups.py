@@ -26,6 +26,8 @@ from jais.finance.pricing.programs import batch_size, over_columns, over_noise
 
 Function = Callable[..., Array]
 
+_NUMBERS_FOR_THREADS = 2**16  # In a block. With fewer, Python's share of the work makes threads a loss.
+
 
 class Block(NamedTuple):
     """Points in columns, or their values in rows; the log weights of a drift; and those of the noise."""
@@ -61,7 +63,8 @@ class InBlocks(NamedTuple):
                 block = block._replace(paths=block.paths.astype(default_float()))
             return Block(*map(np.asarray, (over_columns(function, args, block.paths, self.owner), *block[1:])))
 
-        blocks = on_each_core(of_block, range(-(-self.size // size)), is_compiled=not self.is_first)
+        jobs, is_large = range(-(-self.size // size)), size * cost * len(net.shift) >= _NUMBERS_FOR_THREADS
+        blocks = on_each_core(of_block, jobs, is_compiled=not self.is_first) if is_large else map(of_block, jobs)
         return Block(*(np.concatenate(each)[: self.size] for each in zip(*blocks, strict=True)))
 
     def _traced(self, function: Function, args: tuple[Any, ...], drift: TurnedDrift | None, size: int) -> Block:

@@ -110,6 +110,7 @@ def test_dates_that_a_global_sets_are_taken_as_they_are_now(key):
 
 
 def test_blocks_in_threads_give_what_one_core_gives(key, monkeypatch):
+    monkeypatch.setattr(groups, "_NUMBERS_FOR_THREADS", 0)
     side_by_side = price(key, *note(), budget=2**18)
     monkeypatch.setattr(groups, "on_each_core", lambda function, jobs, **_: map(function, jobs))
     chex.assert_trees_all_equal(side_by_side, price(key, *note(), budget=2**18))
