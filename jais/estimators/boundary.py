@@ -2,7 +2,7 @@
 
 For draws at the distances d, Σ w K(d / h) / h estimates their density at d = 0. K is the equivalent kernel of a local
 cubic fit at a boundary (Fan and Gijbels 1996), so the bias falls as h⁴. It ends smoothly, which suits Sobol points.
-Its distance from the local quadratic fit measures that fit's bias, and so bounds its own.
+Its distance from the local quartic fit measures that bias.
 """
 
 import functools
@@ -22,10 +22,9 @@ _LEAST_DRAWS, _AMPLE_DRAWS = 30, 400  # Within a bandwidth: to judge it, and to 
 
 
 def kernels(distances: Array, bandwidth: Array) -> tuple[Array, Array]:
-    """K(d / h) / h, and the like for the bound on its bias."""
-    t = jnp.minimum(distances / bandwidth, 1.0)
-    cubic, quadratic = (jnp.polyval(as_float(_polynomial(degree)), t) * (1 - t) ** 2 / bandwidth for degree in (3, 2))
-    return cubic, cubic - quadratic
+    """K(d / h) / h, and the like for its bias."""
+    cubic = _kernel(3, distances, bandwidth)
+    return cubic, cubic - _kernel(4, distances, bandwidth)
 
 
 def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
@@ -34,12 +33,13 @@ def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
     masses = masses / jnp.maximum(jnp.max(masses), 1e-30)
 
     def statistics(width: Array) -> tuple[Array, ...]:
-        terms, biases = (masses * each for each in kernels(distances, width))
-        groups, near = jnp.sum(biases, axis=1), masses * (distances < width)
-        error = jnp.std(groups, where=is_filled, ddof=1) * jnp.sqrt(num_filled)
+        fits = jnp.stack([masses * _kernel(degree, distances, width) for degree in (2, 3, 4)])
+        # Either step alone may vanish where the density's shape happens to cancel it.
+        terms, biases, near = fits[1], jnp.diff(jnp.sum(fits, axis=2), axis=0), masses * (distances < width)
+        errors = jnp.std(biases, axis=1, where=is_filled, ddof=1) * jnp.sqrt(num_filled)
         count = safe_divide(jnp.sum(near) ** 2, jnp.sum(near**2))
         is_seen = count > _LEAST_DRAWS
-        is_biased = is_seen & (jnp.abs(jnp.sum(groups)) > _SIGNIFICANT * error)
+        is_biased = is_seen & jnp.any(jnp.abs(jnp.sum(biases, axis=1)) > _SIGNIFICANT * errors)
         return jnp.sum(terms), jnp.where(is_seen, jnp.linalg.norm(terms), jnp.inf), is_biased, count
 
     widths = as_float(_BANDWIDTHS)
@@ -48,6 +48,11 @@ def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
     differs = (jnp.abs(densities[:, None] - densities) > _INCONSISTENT * errors) & (counts > _AMPLE_DRAWS)
     is_sound = ~jnp.any((steps >= 0) & (differs | (is_biased & (steps < _RUN))), axis=1)
     return widths[jnp.argmin(jnp.where(is_sound.at[-1].set(True), jnp.minimum(errors, 1e30), jnp.inf))]
+
+
+def _kernel(degree: int, distances: Array, bandwidth: Array) -> Array:
+    t = jnp.minimum(distances / bandwidth, 1.0)
+    return jnp.polyval(as_float(_polynomial(degree)), t) * (1 - t) ** 2 / bandwidth
 
 
 @functools.cache
