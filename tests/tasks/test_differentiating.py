@@ -206,3 +206,30 @@ def test_what_is_not_differentiated_passes():
         return a * undifferentiated([b, jax.lax.stop_gradient(a)], "")[0]
 
     assert jax.grad(product)(2.0, 3.0) == jax.grad(jax.jit(product))(2.0, 3.0) == 3.0
+
+
+def small_mean(f, target):
+    return jais.expectation(KEY, f, target, budget=2048).value
+
+
+@pytest.mark.long
+def test_an_integral_of_an_array_has_a_jacobian():
+    def integral(rates):
+        return jais.integrate(KEY, lambda x: jnp.exp(rates[:2] * x + rates[2]), 0.0, 1.0, budget=BUDGET).log_value
+
+    assert jax.eval_shape(jax.jacrev(integral), jnp.ones(3)).shape == (2, 3)
+
+
+@pytest.mark.long
+def test_a_smooth_mean_has_its_derivative():
+    slopes = jax.jit(jax.grad(lambda a, centre: small_mean(lambda x: a * jnp.exp(x / 2), normal(centre)), (0, 1)))
+    exact = math.exp(1 / 8)
+    assert slopes(2.0, 0.0) == pytest.approx((exact, exact), rel=0.01)
+
+
+@pytest.mark.long
+def test_a_smooth_evidence_has_its_derivative():
+    def log_evidence(precision):
+        return jais.posterior(KEY, lambda x: -precision * x**2 / 2, normal(), budget=2**14).log_evidence.value
+
+    assert jax.jacfwd(log_evidence)(2.0) == pytest.approx(-1 / 4, rel=0.02)
