@@ -113,17 +113,16 @@ def test_chains_that_disagree_are_flagged(key):
 
 
 @pytest.mark.long
-def test_the_chains_run_on_jax_too_and_give_no_wrong_derivative(key, monkeypatch):
+def test_the_chains_run_on_jax_too_and_their_bridge_has_a_derivative(key, monkeypatch):
     monkeypatch.setattr(tuning, "SOUND_ESS_SHARE", 2.0)  # No pilot passes. No other test compiles for this budget.
 
-    def log_evidence(shift):
-        return jais.posterior(
-            key, lambda x: 2 * x - jnp.exp(x) + shift, jais.Gaussian(0.0, 4.0), budget=31_000
-        ).log_evidence
+    def log_evidence(shape):
+        """It is log Γ(shape)."""
+        start = jais.Gaussian(0.0, 4.0)
+        return jais.posterior(key, lambda x: shape * x - jnp.exp(x), start, budget=31_000).log_evidence
 
-    found, slope = jax.jvp(log_evidence, (0.0,), (1.0,))
-    assert_agrees(jais.Estimate.stack([found, log_evidence(0.0)]), 0.0, 0.01, relative=False)
-    assert np.isnan(slope.value)
+    assert_agrees(jais.Estimate.stack([jax.jit(log_evidence)(2.0), log_evidence(2.0)]), 0.0, 0.01, relative=False)
+    assert_agrees(jais.derivative(log_evidence, 2.0), 1 - np.euler_gamma, 0.02)
 
 
 @pytest.mark.long
