@@ -5,6 +5,9 @@ BIN := .venv/bin
 
 demo: .venv/.demo
 	$(BIN)/jais price examples/options.csv --rate 0.03 --exercise american
+	mkdir -p build
+	$(BIN)/jais calibrate examples/chain.csv --model local-volatility -o build/model.json --report build/fit.html
+	$(BIN)/jais price examples/note.toml --model build/model.json --greeks
 	$(BIN)/jais risk examples/statement.csv --history examples/history.csv --rate 0.04 --exercise american
 	$(BIN)/python examples/rare_event.py
 

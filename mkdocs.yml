@@ -45,6 +45,8 @@ nav:
       - posteriors.md
   - Finance:
       - pricing.md
+      - calibrating.md
+      - notes.md
       - exercise.md
       - your-model.md
       - diffusions.md

@@ -41,9 +41,11 @@ MEMBERS = {
     "Drift": "values shift",
     "Feedback": "drift",
     "Curve": "discount",
-    "Model": "step start num_factors order valid carry vega_level more_volatile",
-    "Contract": "payoffs valid closed_form",
+    "Model": "step start num_factors order valid carry deflator vega_level more_volatile",
+    "Contract": "payoffs valid breakdown closed_form",
     "PricePath": "discount",
+    "Calibration": "ok message",
+    "Surface": "volatility forward",
     "Reliability": "index design_points shares importance mean_derivatives spread_derivatives exceedance names",
     "Adapter": "init propose update done",
     "Study": "integrate expectation probability reliability posterior tail_risk done num_evaluations ask tell estimate",
@@ -52,6 +54,7 @@ MEMBERS = {
 RESULTS = {"Estimate", "Posterior", "TailRisk", "Greeks", "ImpliedVolatility", "PortfolioRisk", "Pricing"}
 RESULTS |= {"Guide", "Info", "Laplace", "Rejection", "Replications", "State", "Study", "PricePath"}
 RESULTS |= {"Exposures", "Scenario", "Positions", "Summary", "ParameterSummary", "Reliability", "LeaveOneOut"}
+RESULTS |= {"Calibration", "Surface"}
 
 
 def public() -> Iterator[tuple[str, str, Any]]:

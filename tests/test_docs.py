@@ -22,7 +22,9 @@ def program(page):
 
 # The releases' harness runs those that have not changed.
 RELEASED = {"", *by_source("programs")}
-NEW = [page for page in [*PAGES, *(ROOT / "examples").glob("*.py")] if program(page) not in RELEASED]
+CHECKED = re.findall(r'example\("(\w+)"\)', (ROOT / "tests/test_examples.py").read_text())
+EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in CHECKED]
+NEW = [page for page in [*PAGES, *EXAMPLES] if program(page) not in RELEASED]
 
 
 @pytest.mark.parametrize("page", NEW, ids=[page.name for page in NEW])
@@ -42,7 +44,9 @@ def is_released(command):
     return same and command in by_source("commands")
 
 
-LINES = {line for page in PAGES for line in re.findall(r"(?m)^jais (?:price|risk) examples/.*", page.read_text())}
+# The lines after a calibration use its model, so they run together.
+_COMMANDS = r"(?m)^jais calibrate examples/.*(?:\njais .*)*|^jais (?:price|risk) examples/.*"
+LINES = {line for page in PAGES for line in re.findall(_COMMANDS, page.read_text())}
 COMMANDS = sorted(line for line in LINES if not is_released(line))
 
 
@@ -51,9 +55,10 @@ COMMANDS = sorted(line for line in LINES if not is_released(line))
 def test_the_commands_run(command, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     environment = os.environ | {"PYTHONPATH": str(ROOT), "XDG_CACHE_HOME": str(tmp_path)}
-    arguments = [sys.executable, "-m", *shlex.split(command, comments=True)]
-    done = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    for line in command.splitlines():
+        arguments = [sys.executable, "-m", *shlex.split(line, comments=True)]
+        done = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

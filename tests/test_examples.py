@@ -1,11 +1,13 @@
-"""The examples that optimise end at the optimum, as something other than jais finds it."""
+"""The examples end at the answer that something other than jais finds."""
 
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import ndimage, optimize, stats
+
+from tests.checks import assert_agrees
 
 pytestmark = pytest.mark.long
 
@@ -61,3 +63,25 @@ def test_the_prior_s_scale_has_the_most_evidence():
         return -stats.multivariate_normal.logpdf(found["outputs"], cov=np.eye(30) + np.exp(2 * log_scale) * spread)
 
     assert float(found["log_scale"]) == pytest.approx(optimize.minimize_scalar(cost, bounds=(-2, 3)).x, abs=0.01)
+
+
+def test_the_bermudan_swaption_is_quantlib_s():
+    """By its `FdHullWhiteSwaptionEngine`, on a grid of 1,600 by 1,600."""
+    assert_agrees(example("swaption")["found"], 1.551109, 2e-4)
+
+
+def test_the_callable_note_agrees_with_a_grid():
+    """Backwards on independent factors, in which a quarter's mean is a Gaussian filter."""
+    spacing, volatilities = 0.01, np.array([0.2, 0.25])[:, None, None]
+    first, second = np.meshgrid(*[np.arange(-800, 801) * spacing] * 2, indexing="ij")
+    motions = np.stack([first, 0.5 * first + 0.75**0.5 * second])
+    values = None  # Before and after the put has knocked in.
+    for quarter in range(8, 0, -1):
+        worst = np.exp((0.03 - volatilities**2 / 2) * quarter / 4 + volatilities * motions).min(axis=0)
+        if quarter == 8:
+            values = np.stack([np.full_like(worst, 100), 100 * np.minimum(worst, 1)])
+        values = np.minimum(values, 100) if 2 <= quarter < 8 else values
+        values = np.stack([np.where(worst < 0.6, values[1], values[0]), values[1]]) + 2.5 * (worst >= 0.7)
+        spectrum = ndimage.fourier_gaussian(np.fft.rfft2(values), [0, 0.5 / spacing, 0.5 / spacing], n=1601)
+        values = np.exp(-0.03 / 4) * np.fft.irfft2(spectrum, worst.shape)
+    assert_agrees(example("callable_note")["found"], values[0, 800, 800], 1e-3, truth_error=0.02)

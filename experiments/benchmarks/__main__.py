@@ -7,6 +7,7 @@ import sys
 
 NAMES = ["european", "paths", "far", "chains", "replications", "exercise", "agreement", "integrals", "smooth"]
 NAMES += ["reliability", "derivatives", "dear", "beam", "portfolios", "evidence", "posteriors", "engine", "scale"]
+NAMES += ["calibration"]
 
 
 def main() -> None:
@@ -14,10 +15,16 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--options", help="a file for the European and scale benchmarks; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
+    parser.add_argument("--surface", help="a file of volatilities to fit; by default made-up ones")
     parser.add_argument("--seed", help="of the check problems")
     flags = parser.parse_args()
     for name in flags.names:
-        argument = {"european": flags.options, "scale": flags.options, "evidence": flags.data}.get(name)
+        argument = {
+            "european": flags.options,
+            "scale": flags.options,
+            "evidence": flags.data,
+            "calibration": flags.surface,
+        }.get(name)
         argument = flags.seed if name in ("dear", "smooth") else argument
         process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)

@@ -54,6 +54,8 @@ Multiplier = Annotated[
 ]
 Rate = Annotated[list[str] | None, _term("Continuous yearly rate, as 0.05 or 5%. Default 0.", _BY_NAME)]
 DividendYield = Annotated[list[str] | None, _term("Continuous yearly yield, as 0.02 or 2%. Default 0.", _BY_NAME)]
+ImpliedRate = Annotated[list[str] | None, _term("Continuous yearly rate. Default: from calls and puts.", _BY_NAME)]
+ImpliedYield = Annotated[list[str] | None, _term("Continuous yearly yield. Default: from calls and puts.", _BY_NAME)]
 Volatility = Annotated[list[str] | None, _term("As 0.2 or 20%. Default: implied from the market price.", _BY_NAME)]
 Spot = Annotated[list[str] | None, _term("Price of the underlying. Repeat NAME=NUMBER for several.", _BY_NAME)]
 Side = Annotated[str | None, typer.Option("--type", help="Of an option.", metavar="call|put", rich_help_panel=_TERMS)]

@@ -1,5 +1,6 @@
 """Rows of a file, grouped by the program that prices them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,21 +36,19 @@ class Batch:
 
 
 def make_batches(
-    fields: Fields, quotes: Quotes, contracts: Contracts, model: Any, parameters: dict[str, Any]
+    fields: Fields, quotes: Quotes, contracts: Contracts, models: Callable[[np.ndarray], Any], *, by_name: bool = False
 ) -> list[Batch]:
-    """The rows that are not flagged."""
+    """The rows that are not flagged. `models` gives those of some rows, which are on one underlying if `by_name`."""
     fields.flag((contracts.first_fixing < 0) | (contracts.first_fixing > quotes.maturity), "invalid_first_fixing")
     static = {
         "kind": pl.Series(contracts.kind, dtype=pl.String),
         "barrier_kind": pl.Series(np.where(contracts.kind == "barrier", contracts.barrier_kind, ""), dtype=pl.String),
         "fixings": contracts.fixings,
         "early": quotes.may_pay_early,
-    }
+    } | ({"name": quotes.underlying} if by_name else {})
     table = pl.DataFrame(static).with_row_index().filter(fields.status == "ok")
     groups = (group["index"].to_numpy() for group in table.partition_by(*static))
-    return [
-        Batch(rows, _contracts(rows, quotes, contracts), _models(rows, quotes, model, parameters)) for rows in groups
-    ]
+    return [Batch(rows, _contracts(rows, quotes, contracts), models(rows)) for rows in groups]
 
 
 def _contracts(rows: np.ndarray, quotes: Quotes, terms: Contracts) -> Any:
@@ -66,9 +65,3 @@ def _contracts(rows: np.ndarray, quotes: Quotes, terms: Contracts) -> Any:
         return finance.Digital(strike, maturity, is_call, cash=terms.cash[rows], pays_asset=kind != "digital")
     first = np.where(np.isnan(terms.first_fixing[rows]), maturity / fixings, terms.first_fixing[rows])
     return finance.Asian(strike, maturity, fixings, first, is_call, geometric=kind != "asian")
-
-
-def _models(rows: np.ndarray, quotes: Quotes, model: Any, parameters: dict[str, Any]) -> Any:
-    market = {name: getattr(quotes, name)[rows] for name in ("spot", "rate", "dividend_yield")}
-    own = {name: values if callable(values) else values[rows] for name, values in parameters.items()}
-    return model(**market | quotes.shared | own)

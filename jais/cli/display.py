@@ -38,6 +38,26 @@ def price_columns(table: pl.DataFrame) -> dict[str, list[str]]:
     return {name: cells for name, cells in columns.items() if any(cells)}
 
 
+def note_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    columns = {name: _text(table[name]) for name in ("measure", "underlying", "date")}
+    return columns | {"value": _with_errors(table["value"], table["std_error"]), "status": _text(table["status"])}
+
+
+def expiry_columns(table: pl.DataFrame) -> dict[str, list[str]]:
+    columns = {
+        "underlying": _text(table["underlying"]),
+        "years": _text(table["maturity"], ".3f"),
+        "forward": _text(table["forward"], ".6g"),
+        "discount": _text(table["discount"], ".5f"),
+        "from parity": _text(table["from_parity"]),
+        "quotes": _text(table["quotes"]),
+        "RMS residual": _text(table["rms"], ".2%"),
+        "largest": _text(table["largest"], ".2%"),
+        "in spread": _text(table["in_spread"], ".0%"),
+    }
+    return {name: cells for name, cells in columns.items() if any(cells)}
+
+
 def measure_columns(result: PortfolioRisk, level: float) -> dict[str, list[str]]:
     measures = (result.value_at_risk, result.expected_shortfall)
     return {

@@ -14,6 +14,7 @@ import typer.core
 
 from jais._version import __version__
 from jais.cli.cache import enable_cache
+from jais.cli.calibrate import calibrate
 from jais.cli.output import abandon_output, tell
 from jais.cli.price import price
 from jais.cli.risk import risk
@@ -44,6 +45,7 @@ app = typer.Typer(
 )
 app.command(cls=_Command)(price)
 app.command(cls=_Command)(risk)
+app.command(cls=_Command)(calibrate)
 
 
 @app.callback()

@@ -13,19 +13,20 @@ from jais.core.files import abandon_drafts
 from jais.io.causes import cause
 from jais.io.messages import InputError, Notes, count, printable
 
-LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause", "currency")
+LEFT_ALIGNED = ("symbol", "underlying", "contract", "type", "measure", "status", "cause", "currency", "model")
 
 _UNSUPPORTED = (".xls", ".ods")
 
 
-def check_destinations(table: Path | None, report: Path | None, *inputs: Path) -> None:
-    """Refuse before any work is done, rather than after."""
-    if str(report) == "-":
-        raise InputError("--report takes a file name")
-    if table and report and os.path.realpath(table) == os.path.realpath(report):
-        raise InputError("--report and --output name the same file")
-    for path in (table, report):
+def check_outputs(outputs: Mapping[str, Path | None], *inputs: Path) -> None:
+    """By their flags. Refuse before any work is done, rather than after."""
+    taken: dict[str, str] = {}
+    for flag, path in outputs.items():
+        if str(path) == "-" and flag != "--output":
+            raise InputError(f"{flag} takes a file name")
         if path is not None and str(path) != "-":
+            if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+                raise InputError(f"{flag} and {other} name the same file")
             try:
                 _check_destination(path, inputs)
             except OSError as error:
@@ -98,6 +99,12 @@ def summary_lines(statuses: pl.Series, lines: np.ndarray, notes: Notes) -> list[
         f"{count(len(statuses), 'row')}: {', '.join(counts)}.",
         *(f"  {status}: {cause(status)}." for status in groups["status"] if status != "ok"),
         f"Columns: {', '.join(notes.columns)}.",
+        *note_lines(notes),
+    ]
+
+
+def note_lines(notes: Notes) -> list[str]:
+    return [
         "Assumptions:",
         *(f"  {line}" for line in notes.assumptions),
         *(f"Warning: {line}" for line in notes.warnings),

@@ -15,23 +15,23 @@ import typer
 from jais.cli import arguments, hosts, output
 from jais.cli.batches import make_batches
 from jais.cli.display import price_columns
-from jais.cli.models import MODELS, ModelName, check_flags
+from jais.cli.models import VARIANCE, WITH_JUMPS, ModelName, check_flags, chosen_model, row_models
+from jais.cli.note import price_note
 from jais.cli.precision import Precision, working_in
+from jais.cli.saved import Saved, described, greek_units
 from jais.cli.valuation import Request, price_quotes, warm_up
 from jais.finance.pricing.settings import MIN_BUDGET
 from jais.io import writing
 from jais.io.contracts import MAX_FIXINGS, read_contracts
 from jais.io.fields import Fields
-from jais.io.hints import Hints, make_hints
+from jais.io.hints import Hints, flag_for, make_hints
 from jais.io.messages import InputError, Notes
-from jais.io.parameters import HESTON, JUMPS, read_parameters
-from jais.io.quotes import Quotes, read_terms
+from jais.io.quotes import read_terms
 from jais.io.spots import take_underlying_rows
-from jais.io.surface import read_surface
-from jais.io.volatilities import add_volatility
+from jais.io.term_sheets import is_term_sheet
 
 _SCREEN_ROWS = 200
-_VARIANCE, _JUMPS = "heston or bates", "merton or bates"
+_MODEL_HELP = f"One of {', '.join(ModelName)}; by default the first. Or a file from jais calibrate, or several."
 
 
 class MethodName(enum.StrEnum):
@@ -45,7 +45,7 @@ def price(
     file: arguments.File,
     destination: arguments.Output = None,
     report: arguments.Report = None,
-    model: Annotated[ModelName, typer.Option(help="How the underlying moves.")] = ModelName.BLACK_SCHOLES,
+    models: Annotated[list[str] | None, typer.Option("--model", help=_MODEL_HELP, metavar="NAME|FILE")] = None,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add delta, gamma, vega, rho and theta.")] = False,
     rtol: Annotated[
         float | None,
@@ -67,14 +67,14 @@ def price(
     exercise: arguments.ExerciseFlag = None,
     dividend: arguments.Dividends = None,
     zero_rate: arguments.ZeroRates = None,
-    v0: Annotated[str | None, arguments.model_term(_VARIANCE, "Variance today, as 0.04.")] = None,
-    kappa: Annotated[str | None, arguments.model_term(_VARIANCE, "Speed of mean reversion.")] = None,
-    theta: Annotated[str | None, arguments.model_term(_VARIANCE, "Long-run variance.")] = None,
-    xi: Annotated[str | None, arguments.model_term(_VARIANCE, "Volatility of the variance.")] = None,
-    rho: Annotated[str | None, arguments.model_term(_VARIANCE, "Correlation of the variance with the price.")] = None,
-    jump_rate: Annotated[str | None, arguments.model_term(_JUMPS, "Jumps in a year.")] = None,
-    jump_mean: Annotated[str | None, arguments.model_term(_JUMPS, "Mean of the log of a jump.")] = None,
-    jump_std: Annotated[str | None, arguments.model_term(_JUMPS, "Its standard deviation.")] = None,
+    v0: Annotated[str | None, arguments.model_term(VARIANCE, "Variance today, as 0.04.")] = None,
+    kappa: Annotated[str | None, arguments.model_term(VARIANCE, "Speed of mean reversion.")] = None,
+    theta: Annotated[str | None, arguments.model_term(VARIANCE, "Long-run variance.")] = None,
+    xi: Annotated[str | None, arguments.model_term(VARIANCE, "Volatility of the variance.")] = None,
+    rho: Annotated[str | None, arguments.model_term(VARIANCE, "Correlation of the variance with the price.")] = None,
+    jump_rate: Annotated[str | None, arguments.model_term(WITH_JUMPS, "Jumps in a year.")] = None,
+    jump_mean: Annotated[str | None, arguments.model_term(WITH_JUMPS, "Mean of the log of a jump.")] = None,
+    jump_std: Annotated[str | None, arguments.model_term(WITH_JUMPS, "Its standard deviation.")] = None,
     surface: Annotated[
         Path | None, arguments.model_term("local-volatility", "A table of maturity, spot and volatility.", "FILE")
     ] = None,
@@ -87,7 +87,7 @@ def price(
     num_processes: hosts.NumProcesses = None,
     process_id: hosts.ProcessId = None,
 ) -> None:
-    """Price each option in FILE, with an error bar."""
+    """Price each option in FILE, or the note in a .toml term sheet, with an error bar."""
     if rtol is not None and not 0 < rtol < 1:
         raise InputError(f"--rtol must be between 0 and 1, got {rtol:g}")
     paths, steps = (
@@ -97,7 +97,13 @@ def price(
     request = Request(rtol, paths, seed, method.value, steps, greeks)
     values: dict[str, Any] = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": rho, "volatility": volatility}
     values |= {"jump_rate": jump_rate, "jump_mean": jump_mean, "jump_std": jump_std}
-    check_flags(model, values | {"surface": surface})
+    model = chosen_model(models)
+    if isinstance(model, ModelName):
+        check_flags(model, values | {"surface": surface})
+    else:
+        market = {"rate": rate, "dividend_yield": dividend_yield, "dividend": dividend, "zero_rate": zero_rate}
+        if stray := [name for name, value in (values | market | {"surface": surface}).items() if value is not None]:
+            raise InputError(f"{flag_for(stray[0])} does not apply to a model file, which has its own")
     values |= {"rate": rate, "dividend_yield": dividend_yield, "spot": spot}
     hints = make_hints(
         values,
@@ -115,13 +121,23 @@ def price(
     destination = None if str(destination) == "-" else destination
     job = hosts.Job(coordinator, num_processes, process_id)
     if job.leads:
-        output.check_destinations(destination, report, file, *filter(None, [surface]))
+        output.check_outputs(
+            {"--output": destination, "--report": report},
+            file,
+            *filter(None, [surface]),
+            *(model if isinstance(model, list) else []),
+        )
     else:
         # The report prices rows too, in which every process must take part.
         destination, report = Path(os.devnull), report and Path(os.devnull)
-    notes = Notes(assumptions=[f"The model is {model.title() if 'local' not in model else 'local volatility'}."])
+    notes = Notes()
     with job.joined(), working_in(precision, notes):
-        table = _run(file, destination, report, model, surface, hints, request, job, notes)
+        chosen = model if isinstance(model, ModelName) else Saved.read(model)
+        notes.assumptions.insert(0, described(chosen))
+        if is_term_sheet(file):
+            table = price_note(file, destination, report, chosen, hints, request, notes)
+        else:
+            table = _run(file, destination, report, chosen, surface, hints, request, job, notes)
     if strict and (table["status"] != "ok").any():
         raise typer.Exit(1)
 
@@ -130,7 +146,7 @@ def _run(
     file: Path,
     destination: Path | None,
     report: Path | None,
-    model: ModelName,
+    model: ModelName | Saved,
     surface: Path | None,
     hints: Hints,
     request: Request,
@@ -140,17 +156,19 @@ def _run(
     is_plain = model == ModelName.BLACK_SCHOLES and not hints.dividends and not hints.zero_rates
     compiling = threading.Thread(target=warm_up if job.alone and is_plain else None, args=(request,))
     compiling.start()
-    fields = Fields(file, hints, notes)
+    is_saved = isinstance(model, Saved)
+    fields = Fields(file, model.with_defaults(hints) if isinstance(model, Saved) else hints, notes)
     take_underlying_rows(fields)
     contracts = read_contracts(fields)
-    quotes = read_terms(fields, exotic=contracts.kind != "european")
-    parameters = _read_model(fields, quotes, model, surface)
+    quotes = read_terms(fields, exotic=contracts.kind != "european", unread=("rate", "dividend_yield") * is_saved)
+    models = (
+        model.row_models(fields, quotes) if isinstance(model, Saved) else row_models(fields, quotes, model, surface)
+    )
     notes.columns = fields.taken()
     if request.greeks:
-        vega = "Vega (in √v0)" if "v0" in parameters else "Vega"
-        notes.assumptions.append(f"{vega} and rho are for a change of 1, not of 1%. Theta is for a year.")
+        notes.assumptions.append(greek_units(model))
     try:
-        batches = make_batches(fields, quotes, contracts, MODELS[model][0], parameters)
+        batches = make_batches(fields, quotes, contracts, models, by_name=is_saved)
         job.check_same([(batch.rows, batch.contracts, batch.models) for batch in batches], (request, bool(report)))
         with output.progress_bar(sum(len(batch.rows) for batch in batches) * (1 + request.greeks)) as advance:
             table = price_quotes(fields, quotes, batches, request, advance)
@@ -164,9 +182,9 @@ def _run(
             pl.Series(np.where(quotes.is_american, "american", "european"), dtype=pl.String)
         ),
     )
-    described = table.with_columns(line=fields.lines)
+    lined = table.with_columns(line=fields.lines)
     if destination is None and sys.stdout.isatty():
-        output.show_table(price_columns(described.head(_SCREEN_ROWS)))
+        output.show_table(price_columns(lined.head(_SCREEN_ROWS)))
         if len(table) > _SCREEN_ROWS:
             print(f"… and {len(table) - _SCREEN_ROWS:,} more rows: write them all with -o FILE.")
     else:
@@ -176,23 +194,5 @@ def _run(
     if report is not None:
         from jais.cli.report.prices import write_report
 
-        write_report(report, file.name, described, batches, request, notes)
+        write_report(report, file.name, lined, batches, request, notes)
     return table
-
-
-def _read_model(fields: Fields, quotes: Quotes, model: ModelName, surface: Path | None) -> dict[str, Any]:
-    """The model's own arguments: a vector for each, or a function."""
-    needed = MODELS[model][1]
-    if model == ModelName.MERTON:
-        # A market price would imply the volatility of the jumps too.
-        quotes.market_price = np.full(fields.size, np.nan)
-        fields.notes.assumptions.append("The volatility is that between jumps, so it is less than an implied one.")
-    if "volatility" in needed:
-        add_volatility(fields, quotes)
-    parameters: dict[str, Any] = read_parameters(fields, [role for role in needed if role in (*HESTON, *JUMPS)])
-    for roles, name, users in ((HESTON, "Heston", _VARIANCE), (JUMPS, "jump", _JUMPS)):
-        if roles[0] not in needed and all(role in fields for role in roles[:2]):
-            fields.notes.warnings.append(f"The file has {name} parameters, which only --model {users} uses.")
-    if surface is not None:
-        return {"volatility": read_surface(surface, fields.hints)}
-    return parameters | ({"volatility": quotes.volatility} if "volatility" in needed else {})

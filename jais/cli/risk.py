@@ -72,7 +72,9 @@ def risk(
     values["multiplier"] = multiplier
     dates, reading = {"date": date, "expiry": expiry}, (column, unit, date_order, decimal, encoding)
     hints = make_hints(values, dates, *reading, exercise=exercise, type=kind, fx=fx)
-    output.check_destinations(destination, report, file, Path(correlation or file), history or file)
+    output.check_outputs(
+        {"--output": destination, "--report": report}, file, Path(correlation or file), history or file
+    )
 
     notes = Notes(
         assumptions=[

@@ -13,10 +13,10 @@ import polars as pl
 from jais import finance
 from jais.cli.batches import Batch
 from jais.core.estimate import Estimate
+from jais.core.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.core.status import Status
 from jais.finance.pricing.settings import Method
 from jais.io.fields import Fields
-from jais.io.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.io.quotes import Quotes
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)

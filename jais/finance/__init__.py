@@ -1,18 +1,25 @@
 """Models, contracts, prices, Greeks and portfolio risk."""
 
+from jais.finance.calibration.parametric import Calibration, calibrate
+from jais.finance.calibration.surface import Surface, fit_surface
 from jais.finance.contracts.asian import Asian
+from jais.finance.contracts.autocallable import Autocallable
 from jais.finance.contracts.barrier import Barrier
 from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.contracts.custom import PathPayoff
 from jais.finance.contracts.double_barrier import DoubleBarrier
-from jais.finance.contracts.exercise import American, Bermudan, EarlyExercise
+from jais.finance.contracts.early_exercise import EarlyExercise
+from jais.finance.contracts.exercise import American, Bermudan
 from jais.finance.contracts.lookback import Lookback
 from jais.finance.contracts.options import Basket, Digital, European
+from jais.finance.contracts.seasoned import Seasoned
+from jais.finance.models.assets import Assets
 from jais.finance.models.base import Model
 from jais.finance.models.black_scholes import BlackScholes, Merton
 from jais.finance.models.heston import Bates, Heston
 from jais.finance.models.local import DiffusionModel, LocalVolatility
 from jais.finance.models.market import Curve
+from jais.finance.pricing.breakdown import breakdown
 from jais.finance.pricing.chain import greeks_chain, price_chain
 from jais.finance.pricing.scenarios import reprice
 from jais.finance.pricing.sensitivities import CrossGreeks, Greeks, greeks
@@ -28,11 +35,14 @@ from jais.finance.risk.scenario import Scenario
 __all__ = [
     "American",
     "Asian",
+    "Assets",
+    "Autocallable",
     "Barrier",
     "Basket",
     "Bates",
     "Bermudan",
     "BlackScholes",
+    "Calibration",
     "Contract",
     "CrossGreeks",
     "Curve",
@@ -55,7 +65,12 @@ __all__ = [
     "PricePath",
     "Pricing",
     "Scenario",
+    "Seasoned",
+    "Surface",
+    "breakdown",
+    "calibrate",
     "closed_form",
+    "fit_surface",
     "greeks",
     "greeks_chain",
     "implied_volatility",

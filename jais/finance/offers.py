@@ -5,7 +5,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import jax
+
 from jais.core.pytree import Pytree, static
+from jais.finance.terms import as_type
 
 
 class Offering(Pytree):
@@ -19,7 +22,10 @@ class Offering(Pytree):
     """
 
     OFFERS: ClassVar[tuple[str, ...]] = ()
-    HARMLESS: ClassVar[tuple[str, ...]] = ("valid", "WHOLE", "origin", "as_it_is_now", "check", "_has_constructor")
+    HARMLESS: ClassVar[tuple[str, ...]] = (
+        *("valid", "check", "breakdown", "as_it_is_now"),
+        *("WHOLE", "origin", "_has_constructor"),
+    )
     WHOLE: ClassVar[tuple[str, ...]] = ()
     origin: ClassVar[type]
     _has_constructor: ClassVar[bool] = False
@@ -45,9 +51,14 @@ class Offering(Pytree):
         own = {name for name in vars(each) if not name.startswith(("__", "_abc"))} - {*cls.OFFERS, *cls.HARMLESS}
         return any(name in vars(parent) for name in own for parent in parents)
 
-    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
-        """With any function that it holds captured. What that closes over then counts among the terms."""
-        return self
+    def with_arrays(self) -> Self:
+        """With plain numbers as arrays, since a user's class has no constructor that sees to it."""
+        if is_built_in(type(self)):
+            return self
+        fields = {name: value for name, value in self.leaf_fields().items() if _is_plain(value)}
+        return self.replace(
+            **{name: as_type(value, bool if isinstance(value, bool) else float) for name, value in fields.items()}
+        )
 
     def undeclared_vectors(self) -> list[str]:
         """A user's vector fields, if their class does not say which are shared."""
@@ -84,6 +95,16 @@ def _extended(constructor: Callable[..., None], kind: type) -> Callable[..., Non
         self._set(**given)
 
     return extended
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, int | float | list | tuple) and not hasattr(value, "_fields")
+
+
+def is_all_built_in(terms: Offering) -> bool:
+    """With any models or contracts that it holds."""
+    held = jax.tree.leaves(terms.leaf_fields(), is_leaf=lambda node: isinstance(node, Offering))
+    return is_built_in(type(terms)) and all(is_all_built_in(each) for each in held if isinstance(each, Offering))
 
 
 def is_built_in(kind: type) -> bool:

@@ -1,14 +1,14 @@
 """What every function of a contract and a model checks."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 
+from jais.core.checks import require
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.models.local import DiffusionModel
-from jais.finance.offers import is_built_in
-from jais.finance.terms import as_type
 from jais.paths.diffusion import Diffusion
 
 AnyModel: TypeAlias = Model | Diffusion
@@ -23,23 +23,16 @@ def checked_pair(contract: Contract, model: AnyModel) -> tuple[Contract, Model]:
         for name in names:
             if name not in vars(owner) and not hasattr(type(owner), name):
                 raise ValueError(f"{type(owner).__name__} needs a field or a property named {name!r}")
-    return _with_arrays(contract), _with_arrays(model)
-
-
-def _with_arrays(terms: Any) -> Any:
-    if is_built_in(type(terms)):
-        return terms
-    fields = {name: value for name, value in terms.leaf_fields().items() if _is_plain(value)}
-    return terms.replace(
-        **{name: as_type(value, bool if isinstance(value, bool) else float) for name, value in fields.items()}
-    )
-
-
-def _is_plain(value: Any) -> bool:
-    return isinstance(value, int | float | list | tuple) and not hasattr(value, "_fields")
+    if isinstance(dates := vars(contract).get("dates"), list | tuple | np.ndarray) and all(map(np.isscalar, dates)):
+        require("dates", dates, lambda times: times >= 0, "from today on (Seasoned takes past ones and their fixings)")
+        require("dates", dates, lambda times: np.isfinite(times) & (np.diff(times, prepend=0) >= 0), "rising")
+    return contract.with_arrays(), model.with_arrays()
 
 
 def require_one(contract: Contract, model: Model) -> None:
     """For use in a traced function, where it costs nothing."""
     if jnp.ndim(contract.valid) or jnp.ndim(model.valid):
-        raise ValueError("expected one contract: use jax.vmap or price_chain for arrays of terms")
+        raise ValueError(
+            "expected one contract: use jax.vmap or price_chain for arrays of terms, or Assets to join the models of "
+            "one contract's several assets"
+        )

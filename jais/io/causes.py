@@ -16,6 +16,14 @@ _READING = {
     "missing_spot": "the row has no spot: pass --spot NAME=X",
     "missing_multiplier": "the row has no multiplier: pass --multiplier NAME=X",
     "unreconciled": "its stated value shows another sign or size: mend that, or pass --column market_value=",
+    "missing_model": "the model file has no model of its underlying",
+    "crossed_quote": "its bid is over its ask",
+    "no_bid": "it has no bid and ask, so its price is not known",
+    "earlier_date": "the file has later quotes of its underlying",
+    "in_the_money": "it serves only the forward, since the other option at its strike says more of the volatility",
+    "no_time_value": "it is in the money, and its time value is lost in its spread",
+    "too_few_quotes": "its expiry or its underlying has too few usable quotes",
+    "not_vanilla": "only plain calls and puts are fitted",
     "conflicting_terms": "the row has terms that its contract does not use, or signs that disagree",
 }
 

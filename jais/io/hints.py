@@ -40,6 +40,8 @@ class Hints:
         fx: By currency: the worth of one unit in the book's.
         dividends: Pairs of years and cash, for every row.
         zero_rates: Pairs of years and a rate, which make the curve of every row.
+        model_spots: By underlying, or under "" for all: the spot of a saved model, if nothing else gives one.
+        model_date: Its valuation date, likewise.
     """
 
     values: Mapping[str, float] = field(default_factory=dict)
@@ -55,6 +57,8 @@ class Hints:
     fx: Mapping[str, float] = field(default_factory=dict)
     dividends: tuple[tuple[float, float], ...] = ()
     zero_rates: tuple[tuple[float, float], ...] = ()
+    model_spots: Mapping[str, float] = field(default_factory=dict)
+    model_date: str | None = None
 
 
 def flag_for(role: str) -> str:

@@ -23,8 +23,8 @@ _TENORS_PER_YEAR = {"d": float(DAYS_PER_YEAR), "w": DAYS_PER_YEAR / 7, "m": 12.0
 
 def read_maturity(
     fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float], needed: np.ndarray
-) -> np.ndarray:
-    """Years to expiry; NaN for the rows that it flags.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Years to expiry, NaN for the rows that it flags; and the day number of any valuation date.
 
     Args:
         fields: The file.
@@ -33,9 +33,10 @@ def read_maturity(
         needed: The rows that must have one.
     """
     years, missing = _stated(fields, misfit)
+    date = np.full(fields.size, np.nan)
     if np.any(missing & needed):
         counted = _from_dates(fields, symbol_expiry, misfit, required=bool(missing.all()))
-        years = np.where(missing, counted[0], years)
+        years, date = np.where(missing, counted[0], years), counted[2]
         for fault, where in counted[1].items():
             fields.flag(needed & missing & where, fault)
     years = np.where(needed, years, np.nan)
@@ -44,7 +45,7 @@ def read_maturity(
     fields.flag(years > _MAX_YEARS, "invalid_maturity")
     fields.flag(years < 0, "expired")
     fields.flag(years == 0, "expires_today")
-    return years
+    return years, date
 
 
 def _stated(fields: Fields, misfit: Callable[[np.ndarray], float]) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +85,7 @@ def _best_fit(misfits: Mapping[Reading, float]) -> Reading | None:
 
 def _from_dates(
     fields: Fields, symbol_expiry: pl.Series, misfit: Callable[[np.ndarray], float], *, required: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
     expiry = symbol_expiry.zip_with(is_blank(fields.text("expiry")), fields.text("expiry"))
     headings = fields.sheet.heading_expiry.gather(fields.columns.rows)
     yearless = expiry.str.contains(r"^(?:[A-Za-z]{3} \d\d?)?$") | is_blank(expiry)
@@ -95,13 +96,20 @@ def _from_dates(
     has_expiry = not is_blank(expiry).all()
     date = _valuation_dates(fields) if has_expiry else expiry
 
+    if has_expiry and is_blank(date).all() and "days" not in fields and (own := fields.hints.model_date):
+        fields.notes.assumptions.append(f"The valuation date is {own}, the model's.")
+        date = pl.repeat(own, fields.size, eager=True)
     if not has_expiry or is_blank(date).all():
         if required and "days" not in fields and has_expiry:
             raise InputError("the file gives expiries but no valuation date: pass --date YYYY-MM-DD")
         if required and "days" not in fields:
             raise fields.lacks("maturity", "nor an expiry. Pass --expiry and --date, or ")
         days = fields.numbers("days")
-        return days.values / DAYS_PER_YEAR, {"malformed_days": np.isnan(days.values) & ~days.blank}
+        return (
+            days.values / DAYS_PER_YEAR,
+            {"malformed_days": np.isnan(days.values) & ~days.blank},
+            np.full(fields.size, np.nan),
+        )
 
     def evidence(days: np.ndarray) -> float:
         """How badly a reading of both columns fits a count of days, or else the symbols, or else the prices."""
@@ -122,7 +130,7 @@ def _from_dates(
     fields.notes.assumptions.append(
         f"Time to expiry is calendar days{' and hours' * bool(hours.any())} / {DAYS_PER_YEAR}."
     )
-    return (end - start + hours) / DAYS_PER_YEAR, faults
+    return (end - start + hours) / DAYS_PER_YEAR, faults, start
 
 
 def _valuation_dates(fields: Fields) -> pl.Series:

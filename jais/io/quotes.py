@@ -1,12 +1,14 @@
 """The terms of each option in a file."""
 
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from jais.core.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.core.pytree import take
 from jais.core.status import Status
 from jais.finance import American, Curve, European, ImpliedVolatility, implied_volatility
@@ -16,7 +18,6 @@ from jais.io.hints import STRIKE_UNITS
 from jais.io.kinds import OPTIONS, Instruments, quoted_instruments
 from jais.io.maturity import read_maturity
 from jais.io.messages import InputError
-from jais.io.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.io.prices import in_coins, read_market_price
 from jais.io.spots import held_spots, read_spot
 from jais.io.units import read_rate
@@ -43,6 +44,7 @@ class Quotes:
     quoted_price: np.ndarray
     market_price: np.ndarray
     maturity: np.ndarray
+    date: np.ndarray
     volatility: np.ndarray
     volatility_source: np.ndarray
     is_american: np.ndarray
@@ -88,11 +90,12 @@ def read_terms(
     exotic: np.ndarray | bool = False,
     held: Instruments | None = None,
     price: np.ndarray | None = None,
+    unread: Collection[str] = (),
 ) -> Quotes:
     """Everything but the volatility, which not every model needs.
 
     `exotic` marks the rows that are not plain calls or puts. A book comes with what is `held` and its `price`. Its rows
-    on one underlying need give the spot, rate and yield only once.
+    on one underlying need give the spot, rate and yield only once. A rate or a yield that is `unread` is 0.
     """
     rows, price = held or quoted_instruments(fields), read_market_price(fields) if price is None else price
     kind, underlying, is_option, groups = rows.kind, rows.underlying, rows.is_option, held and held.underlying
@@ -103,7 +106,8 @@ def read_terms(
         raise fields.lacks("strike")
     strike = _read_strike(fields, rows)
     unknown, shared = np.full(fields.size, np.nan), _read_shared(fields, underlying)
-    rate = np.zeros(fields.size) if "rate" in shared else read_rate(fields, "rate", groups)
+    rate = np.zeros(fields.size) if "rate" in (*shared, *unread) else read_rate(fields, "rate", groups)
+    dividend_yield = 0 * rate if "dividend_yield" in unread else read_rate(fields, "dividend_yield", groups)
     quotes = Quotes(
         symbol=rows.symbol,
         underlying=underlying,
@@ -111,10 +115,11 @@ def read_terms(
         spot=spot,
         strike=strike,
         rate=rate,
-        dividend_yield=np.where(no_carry, rate, read_rate(fields, "dividend_yield", groups)),
+        dividend_yield=np.where(no_carry, rate, dividend_yield),
         quoted_price=price,
         market_price=np.where(exotic | ~is_option, np.nan, price),
         maturity=unknown,
+        date=unknown,
         volatility=unknown,
         volatility_source=np.full(fields.size, "", object),
         is_american=read_american(fields, is_option & ~np.asarray(exotic)),
@@ -132,7 +137,7 @@ def read_terms(
         return float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
 
     if (is_option & (fields.status == "ok")).any() or (held is None and is_option.any()):
-        quotes.maturity = read_maturity(fields, rows.terms["expiry"].fill_null(""), misfit, is_option)
+        quotes.maturity, quotes.date = read_maturity(fields, rows.terms["expiry"].fill_null(""), misfit, is_option)
     coins = in_coins(fields, underlying, quotes.market_price, spot, functools.partial(misfit, quotes.maturity))
     quotes.quoted_price, quotes.market_price = (np.where(coins, x * spot, x) for x in (price, quotes.market_price))
     _check_units(fields, quotes)

@@ -78,6 +78,12 @@ def held_spots(fields: Fields, held: Instruments, price: np.ndarray) -> tuple[Nu
 def read_spot(fields: Fields, spots: Numbers, underlying: pl.Series, needed: np.ndarray) -> np.ndarray:
     """From the file's rows, a flag, or its title."""
     stated = None
+    if (own := fields.hints.model_spots) and spots.blank.any():
+        fields.notes.assumptions.append("A row without a spot has its model's.")
+        known = underlying.replace_strict(own, default=own.get(""), return_dtype=pl.Float64).to_numpy()
+        spot = fields.filled("spot", spots, known, needed=needed & ~np.isnan(known))
+        fields.flag(spot <= 0, "invalid_spot")
+        return spot
     if spots.blank[needed].all() and needed.any() and np.isnan(fields.given("spot")).all():
         texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
         readings = {parse_numbers(pl.Series([text]), mark).values[0] for text in texts[:1] for mark in ".,"}

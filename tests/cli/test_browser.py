@@ -15,6 +15,8 @@ QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-backgr
 NAME = "<img src=x onerror=alert(1)>"
 FILES = {
     "price": f"symbol,type,spot,strike,maturity,volatility\n{NAME},call,100,110,1,0.2\nB,put,100,abc,1,0.2\n",
+    "calibrate": "underlying,type,spot,strike,maturity,volatility\n"
+    + "".join(f"{NAME},put,100,{strike},{life},{20 / strike}\n" for strike in (0, 80, 90, 100) for life in (1, 2)),
     "risk": f"underlying,type,quantity,spot,strike,maturity,volatility\n{NAME},put,-9,100,90,1,0.2\n",
 }
 # A report allows no script, so a page around it measures it, at the width of a phone.
@@ -25,7 +27,10 @@ document.body.textContent = JSON.stringify({
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-@pytest.mark.parametrize(("name", "figures", "words"), [("price", 2, "cannot be read"), ("risk", 1, "likeliest way")])
+@pytest.mark.parametrize(
+    ("name", "figures", "words"),
+    [("price", 2, "cannot be read"), ("risk", 1, "likeliest way"), ("calibrate", 1, "Quotes left out")],
+)
 def test_a_report_draws_its_figures_fits_a_phone_and_keeps_text(command, tmp_path, name, figures, words):
     assert command(name, FILES[name], "--report", tmp_path / "report.html").code == 0
     Path(tmp_path, "probe.html").write_text(PROBE)

@@ -18,6 +18,7 @@ from jais.io.messages import Notes, printable
 from jais.io.writing import output_file
 
 MAX_ROWS = 200
+_ERRORS = "A figure after ± is one standard error. It measures the simulation, not the model."
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def new_figure(height: float = 3.6) -> Figure:
     return Figure(figsize=(10, height), layout="constrained")
 
 
-def flagged_sections(table: pl.DataFrame) -> list[Section]:
+def flagged_sections(table: pl.DataFrame, title: str = "Flagged rows") -> list[Section]:
     """Each cause once, then the first rows with each, so that a common cause cannot hide a rare one."""
     flagged = table.filter(pl.col("status") != "ok")
     if flagged.is_empty():
@@ -49,13 +50,18 @@ def flagged_sections(table: pl.DataFrame) -> list[Section]:
     names = ("row", "line", "symbol", "type", "spot", "strike", "status")
     rows = {name: shown[name].cast(pl.String).fill_null("").to_list() for name in names}
     return [
-        Section("Flagged rows", table=causes),
+        Section(title, table=causes),
         Section("", "The first ten of each kind." if len(shown) < len(flagged) else "", table=rows),
     ]
 
 
 def write_page(
-    path: Path, title: str, tiles: Sequence[tuple[str, str, str]], notes: Notes, sections: list[Section]
+    path: Path,
+    title: str,
+    tiles: Sequence[tuple[str, str, str]],
+    notes: Notes,
+    sections: list[Section],
+    footer: str = _ERRORS,
 ) -> None:
     """`tiles` are the headline figures: a label, a value and a remark."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -63,7 +69,7 @@ def write_page(
     environment.globals["zip"] = zip
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     page = template.render(
-        title=title, tiles=tiles, notes=notes, sections=sections, left=LEFT_ALIGNED, version=__version__
+        title=title, tiles=tiles, notes=notes, sections=sections, left=LEFT_ALIGNED, version=__version__, footer=footer
     )
     with output_file(path) as stream:
         stream.write(page.encode())

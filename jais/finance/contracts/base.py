@@ -22,6 +22,7 @@ class PricePath(Pytree):
         discounts: Today's value of 1 that is paid at each time.
         variances: If it is watched: of the log spot over each step, for a bridge across it.
         log_ends: If it is watched: where each bridge ends, which is before any jump or dividend.
+        states: The model's state at each time: the spots, and then such as Heston's variance.
     """
 
     times: Array
@@ -40,6 +41,7 @@ class PricePath(Pytree):
     skews: Array | None = None
     # What its payoffs count for, if paths are drawn under another numeraire. The pricer applies it.
     weight: Array | None = None
+    states: Array | None = None
 
     @property
     def discount(self) -> Array:
@@ -50,6 +52,18 @@ class PricePath(Pytree):
     def log_corners(self) -> Array:
         """The log spots that `bridges` join, or all if it is not watched."""
         return self.log_spots if self.log_ends is None else jnp.concatenate([*self.bridges()[:2], self.log_spots[-1:]])
+
+    def with_past(self, times: Array, fixings: Array) -> "PricePath":
+        """With past dates between today and the others. What they paid is gone, so their discounts are 0."""
+
+        def inserted(past: Array, values: Array) -> Array:
+            return jnp.concatenate([values[:1], past.reshape(len(times), *values.shape[1:]), values[1:]])
+
+        assert self.states is not None
+        rows = fixings.reshape(len(times), -1)
+        states = jnp.pad(rows, ((0, 0), (0, self.states.shape[1] - rows.shape[1])), constant_values=jnp.nan)
+        past = {"times": times, "spots": rows, "log_spots": jnp.log(rows), "discounts": 0 * times, "states": states}
+        return self.replace(**{name: inserted(values, getattr(self, name)) for name, values in past.items()})
 
     def bridges(self) -> tuple[Array, Array, Array]:
         """Their starts, ends and variances: a single one where that is exact."""
@@ -139,6 +153,14 @@ class Contract(Offering, abc.ABC):
     def parts(self, path: PricePath) -> Array:
         """`payoffs` as a vector."""
         return jnp.asarray(self.payoffs(path), float).ravel()
+
+    def breakdown(self, path: PricePath) -> dict[str, Array]:
+        """By name, the quantities of a path whose means `jais.finance.breakdown` gives."""
+        return {"payoffs": self.parts(path)}
+
+    def as_it_is_now(self, model: Model) -> Self:
+        """With any function that it holds captured. What that closes over then counts among the terms."""
+        return self
 
     def active_time(self, model: Model) -> Array | None:
         """If it is watched: the time within which most is decided. Steps crowd there, if that is early."""

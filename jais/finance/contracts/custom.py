@@ -46,8 +46,8 @@ class PathPayoff(Contract):
         if self.times is not None and not self.maturity.ndim:
             require("maturity − the last of times", self.maturity - self.times[-1], lambda gap: gap >= -1e-6, "≥ 0")
 
-    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
-        return self.replace(function=captured_for(self.function, point_of((self.num_fixings + 1, *spot_shape))))
+    def as_it_is_now(self, model: Model) -> Self:
+        return self.replace(function=captured_for(self.function, point_of((self.num_fixings + 1, *model.spot_shape))))
 
     @property
     def dates(self) -> Array:

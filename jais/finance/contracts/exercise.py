@@ -1,25 +1,31 @@
-"""Contracts whose holder chooses when they pay."""
+"""Contracts that their holder or their issuer may end early."""
 
 import abc
-from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers
-from jais.core.functions import captured_for, point_of
-from jais.core.pytree import as_pytree
+from jais.core.pytree import take
 from jais.finance.contracts.base import Contract, PricePath
-from jais.finance.contracts.custom import one_number
 from jais.finance.contracts.options import European
 from jais.finance.models.base import Model
 from jais.finance.terms import are_rising, as_flag, as_term, as_times
 
 
+class Observation(NamedTuple):
+    """What a contract sees on one date: also the model's `state`, and its own `running` one as a vector."""
+
+    spots: Array
+    time: Array
+    state: Array
+    running: Array
+
+
 class Exercisable(Contract):
-    """Pays `payoff` once, on one of its dates or, if it is watched, at any time. The holder may let it lapse."""
+    """Pays `payoff` once, on one of its dates or, if it is watched, at any time. By default the holder chooses."""
 
     def __init_subclass__(cls) -> None:
         if "payoffs" in vars(cls):
@@ -34,12 +40,58 @@ class Exercisable(Contract):
     def can_exercise(self) -> bool:
         return True
 
+    @property
+    def is_option(self) -> bool:
+        """Whether it pays nothing but `payoff`, which the holder may let lapse."""
+        return True
+
+    @property
+    def side(self) -> int:
+        """1 if the holder chooses, and −1 if the issuer does."""
+        return 1
+
+    @property
+    def exercise_dates(self) -> Array:
+        """Which of its dates allow exercise."""
+        return jnp.ones(len(self.schedule), bool)
+
+    @property
+    def running_today(self) -> Array:
+        return jnp.zeros(0)
+
+    def updated(self, seen: Observation) -> Observation:
+        """With the running state after one of its dates."""
+        return seen
+
+    def exercise_value(self, seen: Observation) -> Array:
+        return self.payoff(seen.spots)
+
+    def flow(self, seen: Observation) -> Array:
+        """What it pays on each date that it lives to, before any exercise."""
+        return jnp.zeros(())
+
+    def final_value(self, seen: Observation) -> Array:
+        """What it pays on its last date if it is not exercised."""
+        return jnp.zeros(())
+
     def payoffs(self, path: PricePath) -> Array:
-        """To a holder who knows the path."""
-        paid = jax.vmap(self.payoff)(path.spots) * path.discounts
-        if path.log_ends is not None:
+        """If whoever chooses knows the path."""
+        if self.is_watched:
+            assert path.log_ends is not None
+            paid = jax.vmap(self.payoff)(path.spots) * path.discounts
             paid = jnp.append(paid, jax.vmap(self.payoff)(jnp.exp(path.log_ends)) * path.discounts[1:])
-        return jnp.max(paid if self.is_watched else paid[1:], initial=0.0)
+            return jnp.max(paid, initial=0.0)
+
+        def observe(running: Array, date: Any) -> tuple[Array, Observation]:
+            seen = self.updated(Observation(*date, running))  # type: ignore[call-arg]
+            return seen.running, seen
+
+        dates = take((path.spots, path.times, path.states), slice(1, None))
+        seen, discounts = jax.lax.scan(observe, self.running_today, dates)[1], path.discounts[1:]
+        flows = jnp.cumsum(jax.vmap(self.flow)(seen) * discounts)
+        exercised = flows + jax.vmap(self.exercise_value)(seen) * discounts
+        kept = flows[-1] + self.final_value(take(seen, -1)) * discounts[-1]
+        return self.side * jnp.max(self.side * jnp.append(jnp.where(self.exercise_dates, exercised, kept), kept))
 
 
 class _CallOrPut(Exercisable):
@@ -105,28 +157,3 @@ class Bermudan(_CallOrPut):
     @property
     def valid(self) -> Array:
         return jnp.isfinite(self.strike + self.is_call) & (self.strike > 0) & are_rising(self.exercise_times)
-
-
-class EarlyExercise(Exercisable):
-    """Pays `payoff(spots)` at whichever of `exercise_times` the holder picks, on any number of assets.
-
-    >>> best_of = EarlyExercise(lambda spots: jnp.maximum(jnp.max(spots) - 100, 0), [1.0, 2.0, 3.0])
-    """
-
-    function: Callable[[Array], Array]
-    exercise_times: Array
-
-    WHOLE: ClassVar[tuple[str, ...]] = ("exercise_times",)
-
-    def __init__(self, payoff: Callable[[Array], Array], exercise_times: Numbers) -> None:
-        self._set(function=as_pytree(payoff), exercise_times=as_times("exercise_times", exercise_times))
-
-    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
-        return self.replace(function=captured_for(self.function, point_of(spot_shape)))
-
-    @property
-    def dates(self) -> Array:
-        return self.exercise_times
-
-    def payoff(self, spots: Array, /) -> Array:
-        return one_number(self.function(spots))

@@ -199,7 +199,7 @@ class Basket(Option):
 
     def check(self, spot_shape: tuple[int, ...]) -> None:
         if not spot_shape or self.weights.shape not in ((1,), spot_shape):
-            raise ValueError("a basket needs a model of several assets, and a weight for each")
+            raise ValueError("a basket needs a model of several assets, such as Assets, and a weight for each")
 
     def level(self, path: PricePath) -> Array:
         return jnp.sum(self.weights * path.spots[-1])

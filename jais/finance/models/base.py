@@ -13,6 +13,7 @@ from jais.finance.offers import Offering
 from jais.finance.terms import all_finite
 
 _ROUGH_STEPS = 8
+_SHORT_STEP = 1e-6  # Years.
 
 
 class Conditional(NamedTuple):
@@ -23,12 +24,14 @@ class Conditional(NamedTuple):
         variance: Of the whole step.
         unresolved: The part of it that is left to the spots' own noise.
         skew: The regression of `variance` on the log spot within the step; None if it is constant there.
+        factors: The rest of the state at the step's end; None if that does not move.
     """
 
     growth: Array
     variance: Array
     unresolved: Array
     skew: Array | None = None
+    factors: Array | None = None
 
 
 class Model(Offering, abc.ABC):
@@ -52,7 +55,8 @@ class Model(Offering, abc.ABC):
 
     OFFERS: ClassVar[tuple[str, ...]] = (
         *("order", "is_continuous", "is_lognormal", "is_conditionally_normal", "is_still"),
-        *("forward", "brownian", "refinement", "first_change", "own_variance", "explosion_time"),
+        *("forward", "brownian", "refinement", "first_change", "own_variance", "explosion_time", "spot_loadings"),
+        *("doubt", "active_time"),
     )
 
     @abc.abstractmethod
@@ -80,7 +84,7 @@ class Model(Offering, abc.ABC):
 
     @property
     def cash_dividends(self) -> Array:
-        """A row of time and cash for each. The pricer takes them off the spot."""
+        """A row for each: its time, and the cash of each asset. The pricer takes them off the spot."""
         return jnp.zeros((0, 2))
 
     @property
@@ -92,8 +96,28 @@ class Model(Offering, abc.ABC):
 
     def carry(self, start: Array, end: Array) -> Array:
         """The log growth that a step must give the mean spot: the rate, less any yield and the jumps' own growth."""
-        leak = getattr(self, "dividend_yield", 0.0) + (0.0 if self.jumps is None else self.jumps.growth)
-        return accrued(self.rate, start, end) - leak * (end - start)
+        growth = accrued(self.rate, start, end) - accrued(getattr(self, "dividend_yield", jnp.zeros(())), start, end)
+        return growth if self.jumps is None else growth - self.jumps.growth * (end - start)
+
+    def deflator(self, state: Array, time: Array) -> Array | None:
+        """If rates are random: today's value of 1 that is paid at `time`, on a path that reaches this state.
+
+        That is one over the numeraire, so the state holds the bank account or its log. By default `rate` discounts.
+        """
+        return None
+
+    @property
+    def curves(self) -> list[Curve]:
+        """Among its fields."""
+        return [each for each in vars(self).values() if isinstance(each, Curve)]
+
+    def for_a_loop(self) -> Self:
+        """With what all its steps share worked out, which XLA would do again in each."""
+        return self
+
+    def as_it_is_now(self) -> Self:
+        """With any function that it holds captured. What that closes over then counts among the terms."""
+        return self
 
     def bridge_variance(self, state: Array, time: Array, length: Array) -> Array:
         """Of the log spots over a short step, for what happens within it."""
@@ -128,6 +152,15 @@ class Model(Offering, abc.ABC):
     def order(self) -> int | None:
         """The power of a step's length in the error of a price; None if steps are exact."""
         return 1
+
+    @property
+    def doubt(self) -> float:
+        """How far that error may stray from its order. See `Timeline.extrapolated`."""
+        return 0.0
+
+    def active_time(self, maturity: Array) -> Array | None:
+        """If the first steps err most: the time into which they should crowd."""
+        return None
 
     @property
     def is_continuous(self) -> bool:
@@ -167,6 +200,12 @@ class Model(Offering, abc.ABC):
         """The spots' own noise for `conditional`, from independent numbers along the last axis."""
         return noise
 
+    def spot_loadings(self) -> Array:
+        """Of one spot: the weight of each factor in its Brownian motion, as it is today, up to a positive multiple."""
+        start, short = jnp.asarray(self.start(), float), jnp.asarray(_SHORT_STEP)
+        slopes = jax.jacfwd(lambda noise: self.step(start, 0 * short, short, noise)[0])(jnp.zeros(self.num_factors))
+        return jnp.asarray(slopes)
+
     def is_still(self, maturity: Array) -> Array:
         """Whether there is only one path."""
         return maturity == 0
@@ -182,7 +221,12 @@ class Model(Offering, abc.ABC):
 
     def first_change(self) -> Array | None:
         """If its coefficients depend on time, how long they are smooth from today on. Theta then looks only ahead."""
-        return self.rate.times[0] if isinstance(self.rate, Curve) else jnp.asarray(jnp.inf)
+        return jnp.min(jnp.array([jnp.inf, *(curve.times[0] for curve in self.curves)]))
+
+    @property
+    def may_refine(self) -> bool:
+        """Whether `refinement` can give a number."""
+        return type(self).refinement is not Model.refinement
 
     def refinement(self, maturity: Array, is_watched: bool) -> Array | None:
         """How many times the default number of steps these terms call for; None if that is always enough."""

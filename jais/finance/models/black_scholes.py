@@ -1,56 +1,71 @@
 """Geometric Brownian motion, and the same with jumps."""
 
+from typing import Any, Self
+
 import jax.numpy as jnp
 from jax import Array
 
 from jais.core.checks import Numbers
 from jais.distributions.base import common_shape
 from jais.finance.models.base import Conditional, Model
-from jais.finance.models.correlation import correlation_matrix, smooth_root
-from jais.finance.models.equity import LEAST_OWN_SHARE, Equity
+from jais.finance.models.correlation import correlation_matrix, given_the_others, smooth_root
+from jais.finance.models.equity import Equity
 from jais.finance.models.jumps import Jumps, jump_terms
-from jais.finance.models.market import Curve, Dividends, Rate, flat_rate, market_terms
-from jais.finance.terms import as_term, as_vector
+from jais.finance.models.market import Curve, Dividends, Rate, accrued, as_volatility, flat_rate, market_terms, squared
+from jais.finance.terms import as_vector
 
 
-class _ConstantVolatility(Equity):
+class _KnownVolatility(Equity):
+    """It is constant, or a curve in time."""
+
     spot: Array
     rate: Array | Curve
-    volatility: Array
-    dividend_yield: Array
+    volatility: Any  # An array or a `Curve`, like the yield. Only the pricer takes the latter as it is.
+    dividend_yield: Any
     dividends: Array | None
 
     @property
     def valid(self) -> Array:
         """Where the parameters are in range."""
-        return super().valid & (self.volatility >= 0)
+        return super().valid & (self.vega_level >= 0)
 
     def step(self, state: Array, time: Array, length: Array, noise: Array) -> Array:
-        deviation = self.volatility * jnp.sqrt(length)
+        if isinstance(self.volatility, Curve):
+            deviation = jnp.sqrt(jnp.maximum(accrued(squared(self.volatility), time, time + length), 1e-36))
+        else:
+            deviation = self.volatility * jnp.sqrt(length)
         return state * jnp.exp(self.carry(time, time + length) + deviation * (self.correlated(noise) - deviation / 2))
 
     def total_variance(self, maturity: Array) -> Array:
         """Of the log of the spot, for each asset."""
-        return self.volatility**2 * maturity + self._jump_variance(maturity)
+        return accrued(squared(self.volatility), 0.0, maturity) + self._jump_variance(maturity)
+
+    @property
+    def vega_level(self) -> Array:
+        return jnp.min(self.volatility.rates) if isinstance(self.volatility, Curve) else self.volatility
+
+    def more_volatile(self, change: Array) -> Self:
+        return self.replace(volatility=self.volatility + change)
 
     def conditional(self, lengths: Array, shocks: Array) -> Conditional:
-        variance = self.volatility**2 * lengths.reshape(-1, *(1,) * len(self.spot_shape))
+        variance = self.vega_level**2 * lengths.reshape(-1, *(1,) * len(self.spot_shape))
         return Conditional(jnp.zeros_like(variance), variance, variance)
 
     @property
     def is_conditionally_normal(self) -> bool:
-        return True
+        return not isinstance(self.volatility, Curve)
 
     @property
     def order(self) -> None:
         return None
 
 
-class BlackScholes(_ConstantVolatility):
+class BlackScholes(_KnownVolatility):
     """Geometric Brownian motion under the pricing measure.
 
     With a `correlation`, one number or a matrix, the vectors describe several assets, not several rows. As in every
-    built-in model, `rate` may be a `Curve`, and `dividends` are pairs of a time and the cash by which the spot drops.
+    built-in model, the rate and the yield may each be a `Curve`, and `dividends` are pairs of a time and the cash by
+    which the spot drops. The volatility may be a `Curve` too.
     """
 
     correlation: Array | None
@@ -59,17 +74,20 @@ class BlackScholes(_ConstantVolatility):
         self,
         spot: Numbers,
         rate: Rate,
-        volatility: Numbers,
-        dividend_yield: Numbers = 0.0,
+        volatility: Rate,
+        dividend_yield: Rate = 0.0,
         *,
         correlation: Numbers | None = None,
         dividends: Dividends = None,
     ) -> None:
         self._set(**market_terms(spot, rate, dividend_yield, dividends), correlation=None)
-        self._set(volatility=as_term("volatility", volatility, "non-negative"))
+        self._set(volatility=as_volatility(volatility))
         if correlation is not None:
-            if self.dividends is not None:
-                raise ValueError("cash dividends are only for one asset: give several a dividend_yield each")
+            if self.dividends is not None or any(isinstance(each, Curve) for each in (volatility, dividend_yield)):
+                raise ValueError(
+                    "cash dividends, and a Curve of volatilities or yields, are only for one asset: give each asset "
+                    "its own model, and join them by Assets"
+                )
             assets = {name: getattr(self, name) for name in ("spot", "volatility", "dividend_yield")}
             self._set(**dict(zip(assets, map(as_vector, common_shape(**assets)), strict=True)))
             self._set(correlation=correlation_matrix(correlation, len(self.spot)))
@@ -93,8 +111,7 @@ class BlackScholes(_ConstantVolatility):
     def own_variance(self, maturity: Array) -> Array:
         if self.correlation is None:
             return self.total_variance(maturity)
-        precision = jnp.linalg.inv(self.correlation + LEAST_OWN_SHARE * jnp.eye(len(self.spot)))
-        return jnp.divide(self.total_variance(maturity), jnp.diagonal(precision))
+        return given_the_others(self.total_variance(maturity), self.correlation)
 
     @property
     def is_continuous(self) -> bool:
@@ -102,22 +119,27 @@ class BlackScholes(_ConstantVolatility):
 
     @property
     def is_lognormal(self) -> bool:
-        return self.dividends is None
+        return self.dividends is None and self.is_conditionally_normal
 
     @property
     def brownian(self) -> tuple[Array, Array] | None:
-        if self.dividends is not None or isinstance(self.rate, Curve):
+        if self.dividends is not None or self.curves:
             return None
-        return self.rate - self.dividend_yield - self.volatility**2 / 2, self.rate
+        rate: Any = self.rate
+        return rate - self.dividend_yield - self.volatility**2 / 2, rate
 
 
-def flat(model: Model, maturity: Array) -> BlackScholes:
-    """The plainest model with the same spot at `maturity`, for a lognormal one that has Black-Scholes's fields."""
-    terms = {name: getattr(model, name) for name in ("spot", "volatility", "dividend_yield")}
-    return BlackScholes._from_fields(rate=flat_rate(model.rate, maturity), dividends=None, correlation=None, **terms)
+def flat(model: Model, maturity: Array) -> Any:
+    """A `BlackScholes` without curves that has the same spot at `maturity`, for a model with its fields."""
+    own: Any = model
+    terms = {name: flat_rate(getattr(model, name), maturity) for name in ("rate", "dividend_yield")}
+    volatility = own.volatility
+    if isinstance(volatility, Curve):
+        volatility = jnp.sqrt(flat_rate(squared(volatility), maturity))
+    return BlackScholes._from_fields(spot=own.spot, volatility=volatility, dividends=None, correlation=None, **terms)
 
 
-class Merton(_ConstantVolatility):
+class Merton(_KnownVolatility):
     """Black-Scholes with `jump_rate` jumps a year. The log of each is normal, with `jump_mean` and `jump_std`."""
 
     jump_rate: Array
@@ -128,16 +150,16 @@ class Merton(_ConstantVolatility):
         self,
         spot: Numbers,
         rate: Rate,
-        volatility: Numbers,
+        volatility: Rate,
         jump_rate: Numbers,
         jump_mean: Numbers,
         jump_std: Numbers,
-        dividend_yield: Numbers = 0.0,
+        dividend_yield: Rate = 0.0,
         *,
         dividends: Dividends = None,
     ) -> None:
         self._set(**market_terms(spot, rate, dividend_yield, dividends), **jump_terms(jump_rate, jump_mean, jump_std))
-        self._set(volatility=as_term("volatility", volatility, "non-negative"))
+        self._set(volatility=as_volatility(volatility))
 
     @property
     def jumps(self) -> Jumps:

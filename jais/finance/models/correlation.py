@@ -7,6 +7,7 @@ from jax import Array
 from jais.core.backend import stop_gradient, xp
 from jais.core.checks import Numbers, as_float
 from jais.core.compiling import portable
+from jais.finance.models.equity import LEAST_OWN_SHARE
 
 _SLACK = 1e-6
 
@@ -55,6 +56,11 @@ def smooth_root(matrix: Array) -> Array:
     waves = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
     root = factors @ inner @ factors.T @ as_float(waves / np.linalg.norm(waves, axis=0))
     return xp.where(variances[0] > -10 * _SLACK * size, root, xp.nan)
+
+
+def given_the_others(variances: Array, correlation: Array) -> Array:
+    """What is left of each variance when the other assets are known."""
+    return xp.divide(variances, xp.diagonal(xp.linalg.inv(correlation + LEAST_OWN_SHARE * xp.eye(len(correlation)))))
 
 
 def _fault(matrix: np.ndarray) -> str | None:

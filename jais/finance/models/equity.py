@@ -1,12 +1,12 @@
 """What the built-in models share. A single number out of range raises `ValueError`; in an array it gives a status."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jais.finance.models.base import Model
-from jais.finance.models.market import Curve, accrued
+from jais.finance.models.market import accrued
 from jais.finance.terms import all_finite
 
 LEAST_OWN_SHARE = 0.01  # Of the variance. It keeps a bump from vanishing where the spot only jumps, or follows others.
@@ -17,7 +17,7 @@ class Equity(Model):
     """A positive spot with a yield, and perhaps cash dividends."""
 
     if TYPE_CHECKING:
-        dividend_yield: Array
+        dividend_yield: Any  # An array, or a `Curve`.
         dividends: Array | None
 
     WHOLE: ClassVar[tuple[str, ...]] = ("dividends",)
@@ -27,7 +27,7 @@ class Equity(Model):
         """Where the parameters are in range."""
         rows = self.rows()
         rows.pop("correlation", None)
-        shared = all_finite((self.dividends, self.rate if isinstance(self.rate, Curve) else None))
+        shared = all_finite((self.dividends, self.curves))
         valid = shared & jnp.isfinite(sum(rows.values())) & (self.spot > 0)
         return valid if self.jumps is None else valid & (self.jumps.rate >= 0) & (self.jumps.std >= 0)
 
@@ -46,10 +46,10 @@ class Equity(Model):
         # A spot that a dividend wipes out leaves the mean unknown.
         if self.dividends is not None:
             return None
-        return self.spot * jnp.exp(accrued(self.rate, now, times) - self.dividend_yield * (times - now))
+        return self.spot * jnp.exp(accrued(self.rate, now, times) - accrued(self.dividend_yield, now, times))
 
     def first_change(self) -> Array | None:
-        return None if self.is_conditionally_normal and not isinstance(self.rate, Curve) else super().first_change()
+        return None if self.is_conditionally_normal and not self.curves else super().first_change()
 
     def own_variance(self, maturity: Array) -> Array:
         jumped = self._jump_variance(maturity)

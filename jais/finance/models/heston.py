@@ -28,7 +28,7 @@ class Heston(Equity):
     theta: Array
     xi: Array
     rho: Array
-    dividend_yield: Array
+    dividend_yield: Array | Curve
     dividends: Array | None
 
     def __init__(
@@ -40,7 +40,7 @@ class Heston(Equity):
         theta: Numbers,
         xi: Numbers,
         rho: Numbers,
-        dividend_yield: Numbers = 0.0,
+        dividend_yield: Rate = 0.0,
         *,
         dividends: Dividends = None,
     ) -> None:
@@ -84,7 +84,11 @@ class Heston(Equity):
 
     def conditional_in_shares(self, lengths: Array, shocks: Array, during: Array | None) -> Conditional:
         moved = variance_path(self, lengths, shocks[:, 0], during)
-        return Conditional(moved.log_forward, moved.integral, moved.unresolved, self.rho * self.xi * lengths)
+        skews = self.rho * self.xi * lengths
+        return Conditional(moved.log_forward, moved.integral, moved.unresolved, skews, moved.variance[:, None])
+
+    def spot_loadings(self) -> Array:
+        return jnp.stack([jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-12)), self.rho])
 
     def explosion_time(self, order: Array | float) -> Array:
         """By Andersen and Piterbarg (2007)."""
@@ -133,7 +137,7 @@ class Bates(Heston):
         jump_rate: Numbers,
         jump_mean: Numbers,
         jump_std: Numbers,
-        dividend_yield: Numbers = 0.0,
+        dividend_yield: Rate = 0.0,
         *,
         dividends: Dividends = None,
     ) -> None:

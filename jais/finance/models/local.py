@@ -13,8 +13,7 @@ from jais.core.functions import captured_for, point_of
 from jais.core.pytree import as_pytree
 from jais.finance.models.base import Model
 from jais.finance.models.equity import Equity
-from jais.finance.models.market import Curve, Dividends, Rate, market_terms
-from jais.finance.terms import as_term
+from jais.finance.models.market import Curve, Dividends, Rate, as_rate, market_terms
 from jais.paths.diffusion import Diffusion
 
 
@@ -24,7 +23,7 @@ class LocalVolatility(Equity):
     spot: Array
     rate: Array | Curve
     volatility: Callable[[Array, Array], ArrayLike]
-    dividend_yield: Array
+    dividend_yield: Array | Curve
     dividends: Array | None
     shift: Array
 
@@ -33,14 +32,14 @@ class LocalVolatility(Equity):
         spot: Numbers,
         rate: Rate,
         volatility: Callable[[Array, Array], ArrayLike],
-        dividend_yield: Numbers = 0.0,
+        dividend_yield: Rate = 0.0,
         *,
         dividends: Dividends = None,
     ) -> None:
         self._set(**market_terms(spot, rate, dividend_yield, dividends))
         self._set(volatility=as_pytree(volatility), shift=jnp.zeros(()))
 
-    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
+    def as_it_is_now(self) -> Self:
         return self.replace(volatility=captured_for(self.volatility, point_of(()), point_of(())))
 
     def step(self, state: Array, time: Array, length: Array, noise: Array) -> Array:
@@ -78,11 +77,11 @@ class DiffusionModel(Model):
     shift: Array
 
     def __init__(self, diffusion: Diffusion, rate: Rate = 0.0) -> None:
-        rate = rate if isinstance(rate, Curve) else as_term("rate", rate)
+        rate = as_rate("rate", rate)
         self._set(spot=diffusion.start, rate=rate, diffusion=diffusion, shift=jnp.zeros_like(diffusion.start))
 
-    def as_it_is_now(self, spot_shape: tuple[int, ...]) -> Self:
-        names, like = ("drift", "volatility"), (point_of(()), point_of(spot_shape))
+    def as_it_is_now(self) -> Self:
+        names, like = ("drift", "volatility"), (point_of(()), point_of(self.diffusion.start.shape))
         captured = {name: captured_for(getattr(self.diffusion, name), *like) for name in names}
         return self.replace(diffusion=self.diffusion.replace(**captured))
 

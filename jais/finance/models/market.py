@@ -1,9 +1,10 @@
-"""Interest rates and cash dividends."""
+"""Term structures and cash dividends."""
 
 from collections.abc import Sequence
 from typing import Any, Self, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -14,6 +15,9 @@ from jais.finance.terms import as_term, as_times
 
 class Curve(Pytree):
     """Zero rates, continuously compounded, at rising times. The forward rate is flat between them and beyond.
+
+    As a `dividend_yield` it holds yields likewise. As a `volatility` it holds those of European options that end at
+    those times, and the forward variance is flat.
 
     >>> print(f"{Curve([1.0, 2.0], [0.02, 0.03]).discount(1.5):.4f}")
     0.9608
@@ -62,7 +66,27 @@ def flat_rate(rate: Array | Curve, maturity: Array) -> Array:
     return rate.integral(time) / time
 
 
-def market_terms(spot: Numbers, rate: Rate, dividend_yield: Numbers, dividends: Dividends) -> dict[str, Any]:
+def squared(volatility: Array | Curve) -> Array | Curve:
+    """The rate at which variance accrues."""
+    return volatility.replace(rates=volatility.rates**2) if isinstance(volatility, Curve) else volatility**2
+
+
+def as_rate(name: str, value: Rate) -> Array | Curve:
+    if isinstance(value, Sequence) and any(isinstance(each, Curve) for each in value):
+        raise ValueError(f"{name} takes one Curve: give each asset its own model, and join them by Assets")
+    return value if isinstance(value, Curve) else as_term(name, value)
+
+
+def as_volatility(value: Rate) -> Array | Curve:
+    if not isinstance(volatility := as_rate("volatility", value), Curve):
+        return as_term("volatility", value, "non-negative")  # type: ignore[arg-type]
+    require("volatility", volatility.rates, lambda rates: rates >= 0, "non-negative")
+    totals = volatility.rates**2 * volatility.times
+    require("a volatility's square × time", totals, lambda x: np.diff(x) >= -1e-6 * x[1:], "rising along its curve")
+    return volatility
+
+
+def market_terms(spot: Numbers, rate: Rate, dividend_yield: Rate, dividends: Dividends) -> dict[str, Any]:
     """The checked fields that all built-in models share."""
     table = None if dividends is None or not len(dividends) else as_float(dividends)
     if table is not None:
@@ -72,22 +96,22 @@ def market_terms(spot: Numbers, rate: Rate, dividend_yield: Numbers, dividends: 
         require("each dividend", table[:, 1], lambda cash: cash >= 0, "non-negative")
     return {
         "spot": as_term("spot", spot, "positive"),
-        "rate": rate if isinstance(rate, Curve) else as_term("rate", rate),
-        "dividend_yield": as_term("dividend_yield", dividend_yield),
+        "rate": as_rate("rate", rate),
+        "dividend_yield": as_rate("dividend_yield", dividend_yield),
         "dividends": table,
     }
 
 
 def due(dividends: Array, dates: Array) -> tuple[Array, Array]:
     """Times and cash. One that is paid by today, or after the last date, becomes nothing at some time between."""
-    (times, cash), horizon = dividends.T, dates[-1]
+    times, cash, horizon = dividends[:, 0], dividends[:, 1] if dividends.shape[1] == 2 else dividends[:, 1:], dates[-1]
     # Rounding must not put a date just before the dividend of its day.
     same = jnp.abs(dates - times[:, None]) <= 8 * jnp.finfo(times.dtype).eps * times[:, None]
     times = jnp.minimum(times, jnp.min(jnp.where(same, dates, jnp.inf), axis=1))
     counts = (times > 0) & (times <= horizon)
     # Off any round date, so that no step is empty.
     idle = horizon * (jnp.arange(len(times)) + 0.618) / (len(times) + 0.236)
-    return jnp.where(counts, times, idle), jnp.where(counts, cash, 0.0)
+    return jnp.where(counts, times, idle), jnp.where(counts, cash.T, 0.0).T
 
 
 def after_dividend(spots: Array, cash: Array) -> Array:

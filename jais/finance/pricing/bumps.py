@@ -78,7 +78,7 @@ def bend_time(simulation: Simulation) -> Array:
     if contract.is_watched:
         # A dividend moves the levels that it is watched for.
         anchors = simulation.anchors
-        return jnp.minimum(time, jnp.min(jnp.where(anchors.cash > 0, anchors.times, jnp.inf)))
+        return jnp.minimum(time, jnp.min(jnp.where(anchors.cash.T > 0, anchors.times, jnp.inf)))
     # A level matters only once the spot may have come within two deviations of it.
     reached = time * jnp.min(clearance**2 / 4 / model.total_variance(time))
     return jnp.clip(jnp.where(len(model.cash_dividends), 0.0, reached), time, contract.horizon)

@@ -19,7 +19,6 @@ from jais.distributions.gaussian import Gaussian
 from jais.estimators.streaming import Mean
 from jais.finance.contracts.options import European
 from jais.finance.models.black_scholes import BlackScholes, flat
-from jais.finance.models.market import flat_rate
 from jais.finance.pricing.settings import Pricing, Settings
 from jais.finance.reference.black_scholes import log_discounted_strike, log_moneyness
 from jais.samplers import State, algorithm1_as_printed, algorithm1_stopped
@@ -74,8 +73,8 @@ class _Fixed(Pytree):
 
 def payoff_problem(contract: European, model: BlackScholes) -> Problem:
     """The discounted payoff against the standard normal density, as textbooks write it."""
-    rate = flat_rate(model.rate, contract.maturity)
-    drift = (rate - model.dividend_yield - model.volatility**2 / 2) * contract.maturity
+    model = flat(model, contract.maturity)
+    rate, drift = model.rate, model.brownian[0] * contract.maturity
 
     def payoff(z: Array) -> Array:
         final = model.spot * jnp.exp(drift + model.volatility * jnp.sqrt(contract.maturity) * z)

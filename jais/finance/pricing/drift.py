@@ -184,8 +184,12 @@ def as_outcome(points: Any, log_weights: Array, values: Array, settled: Array) -
 
 def terms_of(simulation: Simulation, drift: TurnedDrift, found: Outcome, control_price: Array) -> Array:
     """For each draw: the weighted payoff, extrapolated to a step of zero, and bounds on the error that is left."""
-    doubt = _DOUBT_IF_WATCHED if simulation.contract.is_watched else 0.0
-    return _terms(drift, found, control_price, simulation.timeline, doubt)
+    return _terms(drift, found, control_price, simulation.timeline, doubt_for(simulation))
+
+
+def doubt_for(simulation: Simulation) -> float:
+    """See `Timeline.extrapolated`."""
+    return _DOUBT_IF_WATCHED if simulation.contract.is_watched else simulation.model.doubt
 
 
 @portable(4)

@@ -9,13 +9,17 @@ from jais.core.backend import limits, xp
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, static
 from jais.core.status import Status, first_status
-from jais.finance.contracts.base import Contract
+from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.models.base import Model
 from jais.finance.pairs import require_one
 from jais.finance.pricing.simulation import Simulation
 from jais.finance.pricing.timeline import REFINEMENTS
 
 _STILL_STEPS = 256
+
+
+def certain_path(contract: Contract, model: Model) -> PricePath:
+    return Simulation.of(contract, model, _STILL_STEPS).still_path()
 
 
 class Certainty(NamedTuple):
@@ -30,7 +34,7 @@ class Certainty(NamedTuple):
     @classmethod
     def of(cls, contract: Contract, model: Model) -> "Certainty":
         valid = contract.valid & model.valid
-        parts = contract.parts(Simulation.of(contract, model, _STILL_STEPS).still_path())
+        parts = contract.parts(certain_path(contract, model))
         known, values = contract.known(model.spot) or (jnp.zeros((), bool), 0.0)
         holds = ~valid | jnp.all(known) | model.is_still(contract.horizon)
         value = jnp.where(valid, jnp.sum(jnp.where(known, values, parts)), jnp.nan)

@@ -104,7 +104,7 @@ class Settings(NamedTuple):
 
     def may_refine(self, contract: Contract, model: Model) -> bool:
         """Whether the number of steps depends on the terms."""
-        return self.num_steps is None and not contract.can_exercise and type(model).refinement is not Model.refinement
+        return self.num_steps is None and not contract.can_exercise and model.may_refine
 
     def for_one(self, contract: Contract, model: Model) -> "Settings":
         """With the refinement decided, if the terms are concrete. That spares compiling the others."""

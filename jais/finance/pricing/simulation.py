@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -171,7 +171,7 @@ class Simulation(Pytree):
         grid = self.timeline.grid(self.now, anchors, 0)
         grid = grid if watched else Grid(jnp.append(self.now, anchors.times), anchors.cash, grid.ends)
         zeros = jnp.zeros((len(grid.cash), *self.model.spot_shape))
-        path = self._grown(grid, _from_today(zeros), jnp.zeros_like(grid.cash), zeros)
+        path = self._grown(grid, _from_today(zeros), jnp.zeros(len(grid.cash)), zeros, None)
         return path if watched else _on_dates(path, anchors.places)
 
     def _conditional(
@@ -179,11 +179,11 @@ class Simulation(Pytree):
     ) -> PricePath:
         lengths, by_step = jnp.diff(grid.times), recorded is grid
         if numeraires is None:
-            *steps, skews = self.model.conditional(lengths, shocks)
+            *steps, skews, factors = self.model.conditional(lengths, shocks)
         else:
             in_shares = numeraires.during(len(recorded.cash))
             during = in_shares if by_step else jnp.arange(len(lengths)) < jnp.max(in_shares * grid.ends)
-            *steps, skews = self.model.conditional_in_shares(lengths, shocks, during)
+            *steps, skews, factors = self.model.conditional_in_shares(lengths, shocks, during)
         moves, variances, unresolved = steps if by_step else (sums_by_interval(x, grid.ends) for x in steps)
 
         def own_moves(noise: Array) -> Array:
@@ -203,10 +203,11 @@ class Simulation(Pytree):
             if numeraires is not None:
                 growth, variances, weight = numeraires.weighed(growth, variances)
             growth = _from_today(growth)
-        path = self._grown(recorded, growth, jumps, variances)
+        factors = factors if by_step or factors is None else factors[grid.ends - 1]
+        path = self._grown(recorded, growth, jumps, variances, factors)
         return path.replace(unresolved=None if own.size else unresolved[0], skews=skews, weight=weight)
 
-    def _grown(self, grid: Grid, growth: Array, jumps: Array, variances: Array) -> PricePath:
+    def _grown(self, grid: Grid, growth: Array, jumps: Array, variances: Array, factors: Array | None) -> PricePath:
         """From the log spots' growth since today without their carry and jumps, where that does not depend on them."""
         model, column = self.model, (-1, *(1,) * len(self.model.spot_shape))
         times, jumps = grid.times.reshape(column), jumps.reshape(column)
@@ -214,15 +215,18 @@ class Simulation(Pytree):
         before = growth[1:] - jumps
         if len(model.cash_dividends):
             # A dividend costs the spot for ever the share that it then takes of a spot without dividends.
-            taken = grid.cash.reshape(column) * jnp.exp(-growth[1:]) / model.spot
+            taken = (grid.cash.T * jnp.exp(-growth[1:]).T).T / model.spot
             total = running_sum(taken)
             before += jnp.log(jnp.maximum(1 - (total - taken), 1e-12))
             growth += _from_today(jnp.log(jnp.maximum(1 - total, 1e-12)))
-        log_spot = jnp.log(jnp.abs(model.spot))
-        return self._path(grid, model.spot * jnp.exp(growth), log_spot + growth, variances, log_spot + before)
+        log_spot, spots = jnp.log(jnp.abs(model.spot)), model.spot * jnp.exp(growth)
+        first = jnp.asarray(model.start(), float)[jnp.size(model.spot) :]
+        factors = jnp.tile(first, (len(spots), 1)) if factors is None else jnp.vstack([first, factors])
+        states = jnp.hstack([spots.reshape(len(spots), -1), factors])
+        return self._path(grid, states, spots, log_spot + growth, variances, log_spot + before)
 
     def _stepped(self, grid: Grid, shocks: Array, jumps: Array) -> PricePath:
-        model, watched = self.model, self.contract.is_watched
+        model, watched = self.model.for_a_loop(), self.contract.is_watched
 
         def advance(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array | None, ...]]:
             time, length, noise, jump, cash = inputs
@@ -232,21 +236,32 @@ class Simulation(Pytree):
             if watched:
                 # A bridge is in logs, so a negative spot must get a status.
                 variance = jnp.where(model.spots(moved) < 0, jnp.nan, model.bridge_variance(state, time, length))
-            return end, (model.spots(end), variance, model.spots(moved) if watched else None)
+            return end, (end, model.spots(end), variance, model.spots(moved) if watched else None)
 
         inputs: tuple[Array, ...] = (grid.times[:-1], jnp.diff(grid.times), shocks, jumps, grid.cash)
         start = jnp.asarray(model.start(), float)
-        spots, variances, ends = jax.lax.scan(advance, start, inputs)[1]
+        states, spots, variances, ends = jax.lax.scan(advance, start, inputs)[1]
+        states = jnp.vstack([start, jnp.asarray(states)])
         spots = jnp.concatenate([model.spots(start)[None], jnp.asarray(spots)])
-        return self._path(grid, spots, _log(spots), variances, None if ends is None else _log(ends))
+        return self._path(grid, states, spots, _log(spots), variances, None if ends is None else _log(ends))
 
-    def _path(self, grid: Grid, spots: Array, logs: Array, variances: Array | None, ends: Array | None) -> PricePath:
+    def _path(
+        self, grid: Grid, states: Array, spots: Array, logs: Array, variances: Array | None, ends: Array | None
+    ) -> PricePath:
+        discounts = jax.vmap(self.deflator)(states, grid.times)
+        discounts = self.discounts(grid.times) if discounts is None else discounts
         return PricePath(
-            grid.times, spots, logs, self.discounts(grid.times), variances, ends, brownian=self.model.brownian
+            grid.times, spots, logs, discounts, variances, ends, brownian=self.model.brownian, states=states
         )
 
     def discounts(self, times: Array) -> Array:
+        """At the model's `rate`."""
         return jnp.exp(-accrued(self.model.rate, self.now, times))
+
+    def deflator(self, state: Array, time: Array) -> Array | None:
+        """The model's own discount, if it has one."""
+        own: Any = self.model.deflator(state, time)
+        return None if own is None else own / self.model.deflator(jnp.asarray(self.model.start(), float), self.now)
 
 
 def has_many_regions(contract: Contract, model: Model) -> bool:
@@ -276,7 +291,9 @@ def jumped(model: Model, state: Array, jump: Array) -> Array:
 
 
 def paid_out(model: Model, state: Array, cash: Array) -> Array:
-    return _with_spots(model, state, lambda spots: after_dividend(spots, cash)) if len(model.cash_dividends) else state
+    if not len(model.cash_dividends):
+        return state
+    return _with_spots(model, state, lambda spots: after_dividend(spots.T, cash).T)
 
 
 def _with_spots(model: Model, state: Array, change: Callable[[Array], Array]) -> Array:
@@ -294,7 +311,7 @@ def _on_dates(path: PricePath, places: Array | slice) -> PricePath:
     def picked(values: Array) -> Array:
         return values if isinstance(places, slice) else values[jnp.append(0, places + 1)]
 
-    names = ("times", "spots", "log_spots", "discounts")
+    names = ("times", "spots", "log_spots", "discounts", "states")
     return path.replace(
         variances=None, log_ends=None, skews=None, **{name: picked(getattr(path, name)) for name in names}
     )

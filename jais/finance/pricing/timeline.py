@@ -33,8 +33,9 @@ class Anchors(NamedTuple):
         paid, cash = due(model.cash_dividends, dates)
         # A date sees the spot after a dividend of the same day.
         times = jnp.concatenate([paid, dates])
+        cash = jnp.concatenate([cash, jnp.zeros((len(dates), *cash.shape[1:]))])
         order = jnp.argsort(jax.lax.stop_gradient(times), stable=True)
-        return cls(times[order], jnp.pad(cash, (0, len(dates)))[order], jnp.argsort(order)[len(paid) :])
+        return cls(times[order], cash[order], jnp.argsort(order)[len(paid) :])
 
 
 class Grid(NamedTuple):
@@ -99,7 +100,7 @@ class Timeline(Pytree):
         else:
             times = now + self.time_at(subdivided(0.0, self.clock(anchors.times - now), ends, size))
             times = jnp.where(jnp.arange(size + 1) < ends[-1], times.at[ends].set(anchors.times), anchors.times[-1])
-        return Grid(times, jnp.zeros(size).at[ends - 1].set(anchors.cash), ends)
+        return Grid(times, jnp.zeros((size, *anchors.cash.shape[1:])).at[ends - 1].set(anchors.cash), ends)
 
     def extrapolated(self, values: Array, doubt: float = 0.0) -> Array:
         """From a value on each grid: Richardson's estimate for a step of zero, then any bounds on its error.
@@ -117,8 +118,9 @@ class Timeline(Pytree):
 
 
 def _crowding(contract: Contract, model: Model) -> Array | None:
-    """Next to none unless the contract outlasts its active time."""
+    """Next to none unless the contract outlasts its active time, or else the model's."""
     active = contract.active_time(model)
+    active = model.active_time(contract.horizon) if active is None else active
     if active is None:
         return None
     rate = jnp.nan_to_num(_CROWDING * (1 / active - 1 / contract.horizon), posinf=0.0)

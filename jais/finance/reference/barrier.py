@@ -14,7 +14,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
 def barrier_price(contract: Barrier, model: BlackScholes, rate: Array) -> Array:
     """By reflection: a path that touches and ends on the start's side has a twin from the mirror image."""
     contract = contract.replace(maturity=jnp.maximum(contract.maturity, 1e-24))
-    deviation, side = model.volatility * jnp.sqrt(contract.maturity), contract.side
+    deviation, side = jnp.multiply(model.volatility, jnp.sqrt(contract.maturity)), contract.side
     drift = (rate - model.dividend_yield) * contract.maturity - deviation**2 / 2
     barrier, strike = jnp.log(contract.barrier / model.spot), jnp.log(contract.strike / model.spot)
     log_twin = 2 * drift * barrier / deviation**2

@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import erfc, erfcx
 
 from jais.finance.contracts.options import European, Option
-from jais.finance.models.black_scholes import BlackScholes
+from jais.finance.models.black_scholes import BlackScholes, flat
 from jais.finance.models.equity import Equity
 from jais.finance.models.market import accrued, flat_rate
 
@@ -21,10 +21,8 @@ def log_ratio(spot: Array, strike: Array) -> Array:
 
 def log_moneyness(contract: Option, model: Equity) -> Array:
     """log(forward / strike)."""
-    return (
-        log_ratio(model.spot, contract.strike)
-        + (flat_rate(model.rate, contract.maturity) - model.dividend_yield) * contract.maturity
-    )
+    rate, dividend_yield = (flat_rate(each, contract.maturity) for each in (model.rate, model.dividend_yield))
+    return log_ratio(model.spot, contract.strike) + (rate - dividend_yield) * contract.maturity
 
 
 def log_discounted_strike(contract: European, model: BlackScholes) -> Array:
@@ -34,7 +32,7 @@ def log_discounted_strike(contract: European, model: BlackScholes) -> Array:
 def european_price(contract: European, model: BlackScholes) -> Array:
     """The exact price, element by element; NaN where the terms are out of range."""
     moneyness = log_moneyness(contract, model)
-    deviation = model.volatility * jnp.sqrt(contract.maturity)
+    deviation = flat(model, contract.maturity).volatility * jnp.sqrt(contract.maturity)
     # One test picks the side in every term, so that the gradient is right at the forward too.
     above = moneyness >= 0
     log_unit = log_discounted_strike(contract, model) + jnp.where(above, 0.0, moneyness)

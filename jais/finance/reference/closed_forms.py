@@ -19,7 +19,7 @@ from jais.finance.contracts.options import Digital, European
 from jais.finance.models.base import Model
 from jais.finance.models.black_scholes import BlackScholes, Merton
 from jais.finance.models.heston import Bates, Heston
-from jais.finance.models.market import accrued
+from jais.finance.models.market import Curve, accrued
 from jais.finance.offers import is_built_in
 from jais.finance.pairs import AnyModel, checked_pair
 from jais.finance.reference import fourier, merton
@@ -36,8 +36,9 @@ def closed_form(contract: Contract, model: AnyModel) -> Array:
     """The exact price, element by element; NaN where there is none, or the terms are out of range.
 
     Black-Scholes has one for European, digital, geometric Asian and continuous barrier options, and a deterministic
-    solver for American and Bermudan ones and for cash dividends. Merton, Heston and Bates have one for European and
-    digital options. A subclass that changes a payoff or a model has none, unless the contract offers its own.
+    solver for American and Bermudan ones and for cash dividends. With a `Curve` of volatilities only the first two
+    remain. Merton, Heston and Bates have one for European and digital options. A subclass that changes a payoff or a
+    model has none, unless the contract offers its own.
 
     >>> print(f"{closed_form(European(100.0, 1.0), BlackScholes(100.0, 0.05, 0.2)):.4f}")
     10.4506
@@ -53,7 +54,7 @@ def _closed_form(contract: Any, model: Any) -> Array:
         return jnp.asarray(own, float)
     if (contract.origin, model.origin) not in _SOLVERS or model.spot_shape:
         return jnp.full(jnp.shape(contract.valid & model.valid), jnp.nan)
-    if contract.is_vanilla and model.is_lognormal:
+    if contract.is_vanilla and model.origin is BlackScholes and model.dividends is None:
         return european_price(contract, model)
     return jnp.where(contract.valid & model.valid, row_by_row(_by_forward_mode, contract, model), jnp.nan)
 
@@ -108,7 +109,13 @@ def _at_the_forward(contract: European | Digital, model: Model) -> Array | None:
     return _discount(contract, model) * contract.mean_payoff(forward, model.total_variance(contract.maturity))
 
 
-def _on_grid(contract: European | Bermudan, model: BlackScholes) -> Array:
+def _american(contract: American, model: BlackScholes) -> Array | None:
+    return None if isinstance(model.volatility, Curve) else american_price(contract, model)
+
+
+def _on_grid(contract: European | Bermudan, model: BlackScholes) -> Array | None:
+    if isinstance(model.volatility, Curve):
+        return None
     dates = jnp.maximum(contract.dates, 1e-24)
     return grid_price(contract.strike, contract.sign, dates, False, with_room(model, dates[-1]))
 
@@ -144,7 +151,7 @@ _SOLVERS: dict[tuple[type, type], Callable[[Any, Any], Array | None]] = {
     (Digital, BlackScholes): _at_the_forward,
     (Asian, BlackScholes): _asian,
     (Barrier, BlackScholes): _barrier,
-    (American, BlackScholes): american_price,
+    (American, BlackScholes): _american,
     (Bermudan, BlackScholes): _on_grid,
     **{(contract, Merton): _merton for contract in (European, Digital)},
     **{(contract, model): _heston for contract in (European, Digital) for model in (Heston, Bates)},

@@ -39,9 +39,9 @@ def exponents(model: Heston, maturity: Array, w: Array) -> tuple[Array, Array]:
     return constant, square * span / (2 + 2 * x)
 
 
-def saddle(model: Heston, maturity: Array, moneyness: Array) -> Array:
+def saddle(model: Heston, maturity: Array, moneyness: Array, num_trials: int = 512) -> Array:
     """The real part of the contour: above 1 for a call out of the money, and under 0 for a put."""
-    offsets = jnp.geomspace(1e-4, 1e5, 512)
+    offsets = jnp.geomspace(1e-4, 1e5, num_trials)
     a = jnp.where(moneyness < 0, 1 + offsets, -offsets)
     constant, slope = exponents(model, maturity, a + 0j)
     size = jnp.real(constant + slope * model.v0) + a * moneyness - jnp.log(a * (a - 1))

@@ -54,7 +54,7 @@ def implied_volatility(
     *,
     spot: Numbers,
     rate: Rate,
-    dividend_yield: Numbers = 0.0,
+    dividend_yield: Rate = 0.0,
     dividends: Dividends = None,
 ) -> ImpliedVolatility:
     """The volatility at which the closed form equals `price`, element by element.
@@ -81,30 +81,35 @@ def _implied(price: Array, contract: European, model: BlackScholes) -> ImpliedVo
     # By put-call parity the time value is the price of the twin that is out of the money.
     time_value = price - lower_bound(contract, model)
     goal = jnp.log(time_value) - log_discounted_strike(contract, model) - jnp.minimum(moneyness, 0.0)
-    rate = flat_rate(model.rate, contract.maturity)
+    rate, dividend_yield = (flat_rate(each, contract.maturity) for each in (model.rate, model.dividend_yield))
     held = jnp.where(contract.is_call, model.spot, contract.strike)
-    upper_bound = held * jnp.exp(-jnp.where(contract.is_call, model.dividend_yield, rate) * contract.maturity)
+    upper_bound = held * jnp.exp(-jnp.where(contract.is_call, dividend_yield, rate) * contract.maturity)
     status = first_status(
         (contract.maturity <= 0, Status.EXPIRED),
         (~(contract.valid & model.valid & jnp.isfinite(price)), Status.INVALID_INPUT),
         (time_value <= 0, Status.BELOW_ARBITRAGE_BOUND),
         ((price >= upper_bound) | (goal >= 0), Status.ABOVE_ARBITRAGE_BOUND),
     )
+    volatility = implied_deviation(jnp.abs(moneyness), goal) / jnp.sqrt(contract.maturity)
+    return ImpliedVolatility(jnp.where(status == Status.OK, volatility, jnp.nan), status)
+
+
+def implied_deviation(distance: Array, goal: Array) -> Array:
+    """The σ√T at which `log_time_value` is the `goal`."""
 
     def refine(_: int, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # Newton's method on log value against log σ√T, with bisection where it leaves the bracket.
         low, guess, high = bracket
-        log_value, slope = log_time_value(jnp.abs(moneyness), jnp.exp(guess))
+        log_value, slope = log_time_value(distance, jnp.exp(guess))
         over = log_value > goal
         low, high = jnp.where(over, low, guess), jnp.where(over, guess, high)
         newton = guess - (log_value - goal) / slope
         return low, jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2), high
 
     # Both guesses lie under the root, from where Newton's method rises to it without overshooting.
-    guess = jnp.maximum(goal + LOG_ROOT_TWO_PI, jnp.log(jnp.abs(moneyness) / (1 + jnp.sqrt(-2 * goal))) - 1)
+    guess = jnp.maximum(goal + LOG_ROOT_TWO_PI, jnp.log(distance / (1 + jnp.sqrt(-2 * goal))) - 1)
     _, root, _ = jax.lax.fori_loop(0, 40, refine, (guess - 5, guess, jnp.full_like(guess, math.log(100.0))))
-    volatility = jnp.exp(root) / jnp.sqrt(contract.maturity)
-    return ImpliedVolatility(jnp.where(status == Status.OK, volatility, jnp.nan), status)
+    return jnp.exp(root)
 
 
 @compiled(3)

@@ -15,7 +15,7 @@ from jais.distributions.base import common_shape
 from jais.finance.contracts.options import black
 from jais.finance.models.black_scholes import BlackScholes
 from jais.finance.models.equity import Equity
-from jais.finance.models.market import Curve, accrued
+from jais.finance.models.market import accrued
 from jais.finance.terms import as_flag, as_type
 
 
@@ -109,9 +109,9 @@ def checked_book(portfolio: Portfolio, model: Any, kinds: tuple[type, ...]) -> A
     """The model with an entry for each underlying in each of its numbers, or `ValueError`."""
     if not isinstance(portfolio, Portfolio) or not isinstance(model, Equity):
         raise ValueError(f"expected a Portfolio, then a model; got {type(portfolio).__name__}, {type(model).__name__}")
-    if model.origin not in kinds or model.dividends is not None or isinstance(model.rate, Curve):
+    if model.origin not in kinds or model.dividends is not None or model.curves:
         names = " or ".join(kind.__name__ for kind in kinds)
-        raise ValueError(f"a book is revalued only under plain {names}, with a flat rate and no cash dividends")
+        raise ValueError(f"a book is revalued only under plain {names}, with flat rates and no cash dividends")
     leaves, structure = jax.tree.flatten(model.replace(correlation=None) if isinstance(model, BlackScholes) else model)
     leaves = instant(lambda parts: [xp.atleast_1d(part) for part in xp.broadcast_arrays(*parts)])(leaves)
     count = len(leaves[0])

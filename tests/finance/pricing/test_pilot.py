@@ -17,7 +17,7 @@ MODEL = BlackScholes(100.0, 0.0, 0.25)
 
 
 def route_and_price(key, function, num_fixings=1):
-    contract = PathPayoff(function, 1.0, num_fixings).as_it_is_now(())
+    contract = PathPayoff(function, 1.0, num_fixings).as_it_is_now(MODEL)
     settings = Settings.of(contract, MODEL, None, 2**17)
     run = simulated(key, *settings.prepared(contract, MODEL), None, settings, None)
     return run.proposal, run.result()

@@ -13,6 +13,7 @@ from jais.core.normal import log_normal_density
 from jais.core.pytree import Pytree
 from jais.core.weights import normalize, safe_divide
 from jais.estimators.resampling import systematic_resample
+from jais.finance.contracts.exercise import Exercisable, Observation
 from jais.finance.pricing.simulation import Simulation, checked_step, jumped, paid_out
 from jais.paths.grid import DEFAULT_STEPS
 
@@ -75,21 +76,30 @@ class Centres(Pytree):
         return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(log_price), new, old), found, self)  # type: ignore[no-any-return]
 
 
+def exercisable(simulation: Simulation) -> Exercisable:
+    assert isinstance(simulation.contract, Exercisable)
+    return simulation.contract
+
+
 def straight_payoff(simulation: Simulation, point: Array) -> Array:
     """The best payoff on the straight path of the noise to this end. It only guides the search."""
-    model, contract = simulation.model, simulation.contract
+    model, contract = simulation.model, exercisable(simulation)
     length, noise = _horizon(simulation) / _STRAIGHT_STEPS, point[: model.num_factors] / _STRAIGHT_STEPS**0.5
-    jumps, cash = model.jumps, jnp.sum(simulation.anchors.cash) / _STRAIGHT_STEPS
+    jumps, cash = model.jumps, jnp.sum(simulation.anchors.cash, axis=0) / _STRAIGHT_STEPS
     jump = (
         jnp.zeros(()) if jumps is None else jumps.by_step(_horizon(simulation)[None], point[-2:])[0] / _STRAIGHT_STEPS
     )
 
-    def advance(state: Array, time: Array) -> tuple[Array, Array]:
-        state = paid_out(model, jumped(model, checked_step(model, state, time, length, noise), jump), cash)
-        return state, contract.payoff(model.spots(state))  # type: ignore[attr-defined]
+    def advance(carry: tuple[Array, Array], time: Array) -> tuple[tuple[Array, Array], Array]:
+        state = paid_out(model, jumped(model, checked_step(model, carry[0], time, length, noise), jump), cash)
+        seen = contract.updated(Observation(model.spots(state), time + length, state, carry[1]))
+        paid = contract.exercise_value(seen)
+        if not contract.is_option:  # Payments of either sign matter.
+            paid = jnp.abs(paid) + jnp.abs(contract.flow(seen)) + jnp.abs(contract.final_value(seen))
+        return (state, seen.running), paid
 
     times = length * jnp.arange(_STRAIGHT_STEPS)
-    payoffs = jax.lax.scan(advance, jnp.asarray(model.start(), float), times)[1]
+    payoffs = jax.lax.scan(advance, (jnp.asarray(model.start(), float), contract.running_today), times)[1]
     return jnp.max(jnp.where(contract.is_watched | (times + length >= contract.schedule[0] * 0.999), payoffs, 0.0))
 
 

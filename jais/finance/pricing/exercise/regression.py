@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jais.core.normal import quick_log
+from jais.core.pytree import take
 from jais.core.weights import column_sums, safe_divide
 from jais.finance.models.base import Model
 
@@ -21,27 +22,47 @@ _SMOOTHING, _RIDGE = 1e-7, 1e-7  # For each path, of second differences and of t
 
 
 class Index(NamedTuple):
-    """The payoff's linear extension in the spots, their largest and their smallest: zero at its kink."""
+    """The payoff's linear extension in the spots, their largest and their smallest: zero at its kink.
+
+    Attributes:
+        units: The factor on each spot before they are compared.
+    """
 
     coefficients: Array
     follows_largest: Array
+    units: Array
 
     @classmethod
     def fitted(cls, spots: Array, payoffs: Array, start: Array) -> "Index":
-        """To the paths that pay."""
-        pays, inputs = payoffs > 0, jnp.stack(_extremes(spots), axis=1)
+        """To the paths that pay. Spots are compared as they are or as performances, whichever fits better."""
+        sizes = Model.size_of(jnp.ravel(start))
+        choices = jnp.stack([jnp.ones_like(sizes), jnp.mean(sizes) / sizes][: len(spots)])
+        found, misfits = jax.lax.map(lambda units: cls._in_units(units, spots, payoffs, start), choices)
+        return take(found, jnp.argmin(jnp.nan_to_num(misfits, nan=jnp.inf)))  # type: ignore[no-any-return]
+
+    @classmethod
+    def _in_units(cls, units: Array, spots: Array, payoffs: Array, start: Array) -> tuple["Index", Array]:
+        pays, inputs = payoffs > 0, jnp.stack(_extremes(spots * units[:, None]), axis=1)
         shares = safe_divide(1.0 * pays, jnp.sum(pays, dtype=float))
         mean, scale = shares @ inputs, jnp.maximum(jnp.std(inputs, axis=0), 1e-6 * Model.size_of(jnp.max(start)))
-        level = shares @ payoffs
-        slopes = _regressed(((inputs - mean) / scale * pays[:, None]).T, payoffs - level, np.zeros((0, 0)))
+        level, design = shares @ payoffs, ((inputs - mean) / scale * pays[:, None]).T
+        slopes = _regressed(design, payoffs - level, np.zeros((0, 0)))
+        misfit = shares @ (payoffs - level - slopes @ design) ** 2
         # A payoff with no slope, as a digital's, leaves the mean spot.
         sloped = jnp.linalg.norm(slopes) > 1e-3 * level
         slopes = jnp.where(sloped, slopes / scale, jnp.arange(len(mean)) < len(spots))
-        return cls(jnp.append(slopes, sloped * level - slopes @ mean), jnp.abs(slopes[-2:][0]) >= jnp.abs(slopes[-1]))
+        follows_largest = jnp.abs(slopes[-2:][0]) >= jnp.abs(slopes[-1])
+        return cls(jnp.append(slopes, sloped * level - slopes @ mean), follows_largest, units), misfit
+
+    @classmethod
+    def centred(cls, spots: Array, payoffs: Array, start: Array) -> "Index":
+        """For payoffs of any sign, which have no one kink: it is zero at the paths' mean."""
+        index = cls.fitted(spots, 1 + (payoffs - jnp.min(payoffs)) / (jnp.ptp(payoffs) + 1e-30), start)
+        return index._replace(coefficients=index.coefficients.at[-1].set(-jnp.mean(index.level(spots))))
 
     def level(self, spots: Array) -> Array:
         """The index without its constant, such as the spot itself for a call."""
-        terms = zip(self.coefficients[:-1], _extremes(spots), strict=True)
+        terms = zip(self.coefficients[:-1], _extremes(spots * self.units[:, None]), strict=True)
         return sum((slope * value for slope, value in terms), jnp.zeros(()))
 
 
@@ -85,7 +106,7 @@ class Basis(NamedTuple):
         # Without the drift that the paths were given.
         moves = jnp.abs(then - now - jnp.sum(near * (then - now)) / jnp.sum(near))
         width = jnp.maximum(jnp.sum(near * moves) / jnp.sum(near), 0.02 * spread + 1e-6 * jnp.max(jnp.abs(then)))
-        closeness = 1 / (jnp.mean(jnp.abs(last - states)[:assets]) + 0.02 * jnp.mean(scale[:assets]))
+        closeness = 1 / jnp.mean((jnp.mean(jnp.abs(last - states), axis=1) + 0.02 * scale)[:assets] * index.units)
         others = _standard(states, mean, scale)[assets:].astype(float)
         stretch = jnp.zeros(len(others) + 1)
         if len(others):
@@ -118,7 +139,7 @@ class Basis(NamedTuple):
         standard = _standard(states, self.mean, self.scale)
         across = [jnp.ones_like(offset), *(other**power for other in standard[assets:] for power in (1, 2, 3))]
         if assets > 1:
-            spots, own = states[:assets].astype(jnp.float32), standard[:assets]
+            spots, own = (states[:assets] * self.along.units[:, None]).astype(jnp.float32), standard[:assets]
             leader = jnp.where(self.along.follows_largest, _extremes(spots)[-2], _extremes(spots)[-1])
             rivals = jnp.exp(-jnp.abs(spots - leader) * closeness / 2)
             across += [*own, *rivals, *map(column_sums, (rivals**2, rivals**4, own**2))]
@@ -195,9 +216,14 @@ def _regressed(design: Array, targets: Array, stiffness: np.ndarray) -> Array:
     ridge = max(_RIDGE, 30 * float(jnp.finfo(design.dtype).eps))
     penalty = _SMOOTHING * math.sqrt(len(targets)) * np.pad(stiffness, (0, size - len(stiffness)))
     gram = jnp.matmul(design, design.T) + penalty
-    damped = gram + jnp.diag(ridge * (jnp.diagonal(gram) + 1))
     right = jnp.matmul(design, targets)
-    factor = jax.scipy.linalg.cho_factor(damped)
+
+    def factored(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return 10 * carry[0], jnp.linalg.cholesky(gram + jnp.diag(carry[0] * (jnp.diagonal(gram) + 1)))
+
+    # In float32, rounding can outweigh the ridge where terms are collinear, as the powers of a yes or no are.
+    first: tuple[Array, Array] = jnp.asarray(ridge, gram.dtype), jnp.full_like(gram, jnp.nan)
+    factor = jax.lax.while_loop(lambda carry: jnp.isnan(carry[1][-1, -1]) & (carry[0] < 1), factored, first)[1], True
     # A second pass takes out most of the ridge's pull.
     found = jax.scipy.linalg.cho_solve(factor, right)
     return found + jax.scipy.linalg.cho_solve(factor, right - jnp.matmul(gram, found))

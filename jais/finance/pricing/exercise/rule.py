@@ -3,7 +3,7 @@
 Let V be the larger of the payoff and the fitted value of holding on. Its moves, less their means over branches, are a
 martingale. Taken from the payoff where the rule stops, that leaves the rule's value with next to no variance. Taken
 from the payoff at every date, the largest remainder is an upper bound (Rogers 2002; Haugh and Kogan 2004). The
-price is the middle of the two.
+price is the middle of the two. Cash flows enter the means over branches, and for an issuer all signs are turned.
 """
 
 import functools
@@ -16,7 +16,7 @@ from jax import Array
 from jais.core.estimate import Estimate
 from jais.core.pytree import Pytree, put, select, static, take
 from jais.core.status import Status
-from jais.finance.pricing.exercise.drifts import Centres, Drifts, Seen, has_short_steps
+from jais.finance.pricing.exercise.drifts import Centres, Drifts, Seen, exercisable, has_short_steps
 from jais.finance.pricing.exercise.regression import Basis, Fit, Index
 from jais.finance.pricing.exercise.walker import Dates, Shocks, Walker, num_branches
 from jais.finance.pricing.facts import Facts
@@ -30,6 +30,7 @@ _GAP, _GAP_IF_EXTRAPOLATED = 0.5, 0.75
 # is too rare to be drawn can outweigh all the spread that is seen, so their count is unsure by one.
 _UNSEEN = 0.03
 _MAX_ERROR = 0.1  # Beyond it the fit or the grids have failed, and the bounds themselves are unsure.
+_EVEN_KNOTS = 2.0  # See `Basis.spanning`. A note bends at several levels, so knots must not crowd about one.
 _DOUBT = 0.05  # See `Timeline.extrapolated`.
 
 
@@ -49,6 +50,7 @@ class Rule(Pytree):
     distance: Array
     noise_dim: int = static()
     cost: int = static()
+    is_option: bool = static()
 
     @classmethod
     def learned(cls, simulation: Simulation, centres: Centres, noise: Array) -> "Rule":
@@ -59,7 +61,8 @@ class Rule(Pytree):
         # have large weights, the value is smaller than the price by about this much.
         log_scale = centres.log_price - distance
         fits = _on_grids(simulation, drifts, log_scale, noise, functools.partial(_fitted, distance), None)
-        return cls(drifts, fits, log_scale, distance, noise.shape[1], 1 + num_branches(simulation))
+        cost, is_option = 1 + num_branches(simulation), exercisable(simulation).is_option
+        return cls(drifts, fits, log_scale, distance, noise.shape[1], cost, is_option)
 
     @property
     def dim(self) -> int:
@@ -83,9 +86,9 @@ class Rule(Pytree):
         """For each row of noise: the value of not exercising today, then the bounds on that value's error."""
         lower, upper = _on_grids(simulation, self.drifts, self.log_scale, noise, _bounds, self.fits)
         order = simulation.timeline.order
-        value, *bounds = simulation.timeline.extrapolated((lower + upper) / 2, _DOUBT)
+        value, *bounds = simulation.timeline.extrapolated((lower + upper) / 2, max(_DOUBT, simulation.model.doubt))
         gap = (upper[0] - lower[0]) * (_GAP if order is None else _GAP_IF_EXTRAPOLATED)
-        return jnp.stack([value, gap, *bounds], axis=1)
+        return jnp.stack([exercisable(simulation).side * value, gap, *bounds], axis=1)
 
     def settled(self, facts: Facts, price: Estimate) -> Estimate:
         if (today := facts.exercise_value) is not None:
@@ -93,6 +96,10 @@ class Rule(Pytree):
             # Where exercise today is best, holding on for no time is worth the same, but for noise.
             price = select((today > 0) & (price.value < today + price.std_error / 2), exercised, price)
         price = price.with_error(relative=_UNSEEN * self.cost / price.num_evaluations)
+        if not self.is_option:  # Its payments may cancel.
+            return price.flagged(
+                ~(price.std_error < _MAX_ERROR * jnp.exp(self.log_scale + self.distance)), Status.POOR_RULE
+            )
         return price.flagged(~(price.relative_error < _MAX_ERROR) | (price.value < 0), Status.POOR_RULE)
 
 
@@ -101,6 +108,7 @@ def _on_grids(
 ) -> Any:
     """`walk(walker, own drifts, shocks, fits)` on each grid, through one program."""
     own, shocks = Shocks.dealt(simulation, drifts, noise)
+    simulation = simulation.replace(model=simulation.model.for_a_loop())
     return jax.lax.map(
         lambda grid: walk(Walker(simulation, drifts, grid[0]), own, shocks._replace(move=grid[1]), grid[2]),
         (Dates.of(simulation, log_scale), shocks.move, fits),
@@ -114,13 +122,11 @@ def _bounds(walker: Walker, own: Drifts, shocks: Shocks, fits: Fit) -> tuple[Arr
         total += steered.weights * walker.expected(date, following, states, steered, now)
         states, seen = walker.advance(date, own, states, seen, now)
         steered = walker.steered(date + 1, seen)
-        payoff, holding = walker.payoff(date + 1, states), walker.holding(date + 1, following, states)
-        total -= steered.weights * jnp.maximum(payoff, holding)
+        payoff, holding, is_open = choice = walker.choice(date + 1, following, states)
+        total -= steered.weights * choice.best
         remainder = total + steered.weights * payoff
-        # No holder gains by taking nothing early.
-        possible = (payoff > 0) | (date + 1 == walker.dates.last)
-        lower, upper = jnp.where(stopped, lower, remainder), jnp.where(possible, jnp.maximum(upper, remainder), upper)
-        return states, seen, steered, total, lower, upper, stopped | (possible & (payoff >= holding))
+        lower, upper = jnp.where(stopped, lower, remainder), jnp.where(is_open, jnp.maximum(upper, remainder), upper)
+        return states, seen, steered, total, lower, upper, stopped | (is_open & (payoff >= holding))
 
     (states, seen), zeros = walker.start(len(own.rates)), jnp.zeros_like(own.rates)
     start = states, seen, walker.steered(jnp.int32(0), seen), zeros, zeros, zeros - jnp.inf, zeros > 0
@@ -143,13 +149,19 @@ def _fitted(distance: Array, walker: Walker, own: Drifts, shocks: Shocks, _: Non
     blank = jax.tree.map(lambda leaf: jnp.zeros((size + 1, *leaf.shape)), start)
     last, history = jax.lax.fori_loop(0, count, forward, (start, blank))
     last = walker.ex_dividend(count, last[0])
-    index = Index.fitted(last[:assets], walker.intrinsic(last), walker.simulation.model.spot)
+    contract, spot = walker.contract, walker.simulation.model.spot
+    if contract.is_option:
+        index = Index.fitted(last[:assets], walker.on_each(contract.exercise_value, count, last), spot)
+    else:
+        paid = walker.on_each(lambda seen: contract.final_value(seen) + contract.flow(seen), count, last)
+        index, distance = Index.centred(last[:assets], paid, spot), distance + _EVEN_KNOTS
 
     def fit_at(date: Array, following: Fit | None) -> Fit:
         states, seen = take(history, date)
         values = seen.size
         if following is not None:
             values = walker.expected(date, following, states, walker.steered(date, seen), take(shocks, date))
+            values /= walker.deflation(date, states)
         states = walker.ex_dividend(date, states)
         return Fit.to(Basis.spanning(index, states, last, assets, distance), states, values, assets)
 

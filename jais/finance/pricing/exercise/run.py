@@ -16,7 +16,7 @@ from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
 from jais.core.sobol import MAX_DIM, Sobol
 from jais.estimators.streaming import Mean
-from jais.finance.pricing.exercise.drifts import ROUND_SIZE, ROUNDS, Centres, straight_payoff
+from jais.finance.pricing.exercise.drifts import ROUND_SIZE, ROUNDS, Centres, exercisable, straight_payoff
 from jais.finance.pricing.exercise.rule import Rule
 from jais.finance.pricing.exercise.walker import Shocks, num_branches
 from jais.finance.pricing.facts import Facts
@@ -90,7 +90,8 @@ def exercised(
 ) -> Run:
     frozen, cost = jax.lax.stop_gradient(simulation), 1 + num_branches(simulation)
     paths, sobol = (settings.budget - _SEARCH) // cost, settings.sobol and Shocks.size(simulation) <= MAX_DIM
-    is_simple = len(simulation.model.start()) == 1 and simulation.model.jumps is None
+    state_size = len(simulation.model.start()) + len(exercisable(simulation).running_today)
+    is_simple = state_size == 1 and simulation.model.jumps is None
     training = power_of_two(min(paths / 2.5, _TRAINING_PATHS[not is_simple]))
     learner = RuleLearner(frozen, side_key(key), Sobol(1) if sobol else Independent(), training, settings.drift)
     size = power_of_two(min(max((paths - training) / 4, _GROUPS), _STEP_SIZE))
