@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 
 from jais.cli.main import execute
-from jais.io.fields import Fields
-from jais.io.hints import Hints
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import Notes
-from jais.io.quotes import read_terms
-from jais.io.volatilities import add_volatility
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 
 @dataclass

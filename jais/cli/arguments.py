@@ -8,9 +8,9 @@ from typing import Annotated
 import polars as pl
 import typer
 
-from jais.io.hints import flag_for, number
 from jais.io.messages import InputError, quoted
-from jais.io.numbers import parse_numbers
+from jais.io.roles.hints import flag_for, number
+from jais.io.tables.numbers import parse_numbers
 
 _TERMS, _READING = "Terms for the rows that have none", "Reading the file"
 

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from jais import finance
-from jais.io.contracts import Contracts
-from jais.io.fields import Fields
-from jais.io.quotes import Quotes
+from jais.io.chains.contracts import Contracts
+from jais.io.chains.quotes import Quotes
+from jais.io.roles.fields import Fields
 
 
 @dataclass(frozen=True)

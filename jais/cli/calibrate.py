@@ -15,14 +15,14 @@ from jais.cli.fits import Fit, Fitter
 from jais.cli.models import ModelName
 from jais.cli.precision import working_in
 from jais.core.padding import in_blocks
-from jais.io import writing
-from jais.io.contracts import read_contracts
-from jais.io.fields import Fields
-from jais.io.hints import make_hints
+from jais.io.chains.contracts import read_contracts
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.spots import take_underlying_rows
 from jais.io.messages import Notes, count
 from jais.io.model_files import SURFACE, as_document, write_models
-from jais.io.quotes import read_terms
-from jais.io.spots import take_underlying_rows
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import make_hints
+from jais.io.tables import writing
 
 _POOR_FIT = 0.05  # The RMS residual, in volatility.
 

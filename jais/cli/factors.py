@@ -9,8 +9,8 @@ import polars as pl
 import typer
 
 from jais.cli.display import amount
-from jais.io.hints import by_name, check_names
 from jais.io.messages import InputError, Notes, quoted
+from jais.io.roles.hints import by_name, check_names
 
 _PANEL = "How the market moves"
 _NOTABLE = 0.005  # Of the VaR.

@@ -12,10 +12,10 @@ from jais.cli import display, output
 from jais.cli.valuation import STATUS_NAMES
 from jais.core.estimate import Estimate
 from jais.finance import Exposures, PortfolioRisk
+from jais.io.books.portfolios import AT_RISK
+from jais.io.books.positions import Book
+from jais.io.books.sizes import Reconciliation
 from jais.io.messages import Notes, count
-from jais.io.portfolios import AT_RISK
-from jais.io.positions import Book
-from jais.io.sizes import Reconciliation
 
 _SCREEN_ROWS = 20
 

@@ -15,12 +15,12 @@ from jais.finance.calibration.parametric import fitted
 from jais.finance.calibration.parity import Parity, implied_market
 from jais.finance.calibration.quotes import Chain, Market, Smiles
 from jais.finance.calibration.surface import surface_in
-from jais.io.fields import Fields
+from jais.io.chains.prices import read_market_price
+from jais.io.chains.quotes import Quotes
+from jais.io.chains.units import read_volatility
 from jais.io.messages import InputError, count, quoted
 from jais.io.model_files import KINDS, SURFACE, SavedModel
-from jais.io.prices import read_market_price
-from jais.io.quotes import Quotes
-from jais.io.units import read_volatility
+from jais.io.roles.fields import Fields
 
 _SAME_EXPIRY = 0.2 / 365  # Years. Quotes of one expiry that were taken at different times of day are closer.
 _LEAST_STRIKES = 3  # Of an expiry.

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from jais import finance
-from jais.io.fields import Fields
+from jais.io.chains.parameters import HESTON, JUMPS, read_parameters
+from jais.io.chains.quotes import Quotes
+from jais.io.chains.surface import read_surface
+from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import InputError, quoted
 from jais.io.model_files import KINDS
-from jais.io.parameters import HESTON, JUMPS, read_parameters
-from jais.io.quotes import Quotes
-from jais.io.surface import read_surface
-from jais.io.volatilities import add_volatility
+from jais.io.roles.fields import Fields
 
 
 class ModelName(enum.StrEnum):

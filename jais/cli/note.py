@@ -18,10 +18,10 @@ from jais.cli.models import ModelName
 from jais.cli.saved import Saved, check_market, greek_units, on_one_rate
 from jais.cli.valuation import GREEKS, STATUS_NAMES, Request
 from jais.core.estimate import Estimate
-from jais.io import writing
 from jais.io.causes import cause
-from jais.io.hints import Hints, check_names, flag_for
 from jais.io.messages import InputError, Notes
+from jais.io.roles.hints import Hints, check_names, flag_for
+from jais.io.tables import writing
 from jais.io.term_sheets import TermSheet, read_term_sheet
 
 _BUDGET, _GREEKS_BUDGET = 2**18, 2**15

@@ -21,13 +21,13 @@ from jais.cli.precision import Precision, working_in
 from jais.cli.saved import Saved, described, greek_units
 from jais.cli.valuation import Request, price_quotes, warm_up
 from jais.finance.pricing.settings import MIN_BUDGET
-from jais.io import writing
-from jais.io.contracts import MAX_FIXINGS, read_contracts
-from jais.io.fields import Fields
-from jais.io.hints import Hints, flag_for, make_hints
+from jais.io.chains.contracts import MAX_FIXINGS, read_contracts
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.spots import take_underlying_rows
 from jais.io.messages import InputError, Notes
-from jais.io.quotes import read_terms
-from jais.io.spots import take_underlying_rows
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints, flag_for, make_hints
+from jais.io.tables import writing
 from jais.io.term_sheets import is_term_sheet
 
 _SCREEN_ROWS = 200

@@ -11,15 +11,15 @@ from jais.cli import arguments, factors, output
 from jais.cli.findings import Findings
 from jais.cli.precision import Precision, working_in
 from jais.cli.valuation import budget_if_given
-from jais.io import writing
-from jais.io.correlation import read_correlation
-from jais.io.fields import Fields
-from jais.io.hints import make_hints, number
-from jais.io.history import History
-from jais.io.maturity import DAYS_PER_YEAR
+from jais.io.books.correlation import read_correlation
+from jais.io.books.history import History
+from jais.io.books.portfolios import portfolio_and_model
+from jais.io.books.positions import read_book
+from jais.io.chains.maturity import DAYS_PER_YEAR
 from jais.io.messages import InputError, Notes
-from jais.io.portfolios import portfolio_and_model
-from jais.io.positions import read_book
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import make_hints, number
+from jais.io.tables import writing
 
 _MIN_BUDGET = 4096
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from jais import finance
 from jais.cli.models import ModelName
-from jais.io.fields import Fields
-from jais.io.hints import Hints
+from jais.io.chains.quotes import Quotes
 from jais.io.messages import InputError, Notes, quoted
 from jais.io.model_files import SavedModel, read_saved
-from jais.io.quotes import Quotes
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 _FAR_SPOT = 0.1  # In logs.
 

@@ -16,8 +16,8 @@ from jais.core.estimate import Estimate
 from jais.core.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.core.status import Status
 from jais.finance.pricing.settings import Method
-from jais.io.fields import Fields
-from jais.io.quotes import Quotes
+from jais.io.chains.quotes import Quotes
+from jais.io.roles.fields import Fields
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")

@@ -15,9 +15,9 @@ from jais.core.checks import as_float
 from jais.finance.calibration.quotes import Market
 from jais.finance.calibration.surface import surface_model
 from jais.finance.models.ssvi import Ssvi, SurfaceModel
+from jais.io.chains.parameters import HESTON, JUMPS
 from jais.io.messages import InputError, quoted
-from jais.io.parameters import HESTON, JUMPS
-from jais.io.writing import output_file
+from jais.io.tables.writing import output_file
 
 FORMAT, VERSION = "jais model", 1
 SURFACE = "local-volatility"

@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 
 from jais.finance import BlackScholes, Portfolio
-from jais.io.contracts import read_contracts
-from jais.io.fields import Fields
-from jais.io.grid import Source
-from jais.io.hints import make_hints
+from jais.io.books.portfolios import portfolio_and_model
+from jais.io.books.positions import Book, read_book
+from jais.io.chains.contracts import read_contracts
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.spots import take_underlying_rows
+from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import Notes
-from jais.io.portfolios import portfolio_and_model
-from jais.io.positions import Book, read_book
-from jais.io.quotes import read_terms
-from jais.io.spots import take_underlying_rows
-from jais.io.volatilities import add_volatility
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import make_hints
+from jais.io.tables.grid import Source
 
 Term: TypeAlias = float | Mapping[str, float] | None
 

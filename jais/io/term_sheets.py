@@ -10,7 +10,7 @@ import numpy as np
 
 from jais.finance import Autocallable
 from jais.finance.models.correlation import correlation_matrix
-from jais.io.maturity import DAYS_PER_YEAR
+from jais.io.chains.maturity import DAYS_PER_YEAR
 from jais.io.messages import InputError, quoted
 
 _NEEDED = ("dates", "initial", "coupon", "coupon_barrier", "knock_in")

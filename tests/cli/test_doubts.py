@@ -5,8 +5,8 @@ import io
 import pytest
 import xlsxwriter
 
-from jais.io import grid
 from jais.io.messages import InputError
+from jais.io.tables import grid
 
 HEADER = "type,spot,strike,maturity,volatility\n"
 ROW = "call,100,100,1,0.2\n"

@@ -8,12 +8,12 @@ from scipy import stats
 
 from jais.cli.batches import make_batches
 from jais.finance import BlackScholes
-from jais.io.contracts import read_contracts
-from jais.io.fields import Fields
-from jais.io.hints import Hints
+from jais.io.chains.contracts import read_contracts
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import Notes
-from jais.io.quotes import read_terms
-from jais.io.volatilities import add_volatility
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 EXAMPLE = Path(__file__).parents[2] / "examples/exotics.csv"
 CALL = "type,spot,strike,maturity,rate{}\ncall,100,100,1,0.05{}\n"

@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from jais.io.correlation import read_correlation
-from jais.io.fields import Fields
-from jais.io.hints import Hints
+from jais.io.books.correlation import read_correlation
+from jais.io.books.positions import read_book
 from jais.io.messages import InputError, Notes
-from jais.io.positions import read_book
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HEADER = "underlying,type,quantity,multiplier,spot,strike,maturity,volatility\n"

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jais.io import InputError, read_positions
-from jais.io.fields import Fields
-from jais.io.hints import Hints
+from jais.io.books.positions import read_book
 from jais.io.messages import Notes
-from jais.io.positions import read_book
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 BOOKS = Path(__file__).with_name("books")
 DATE = datetime.date(2026, 3, 20)

@@ -3,9 +3,9 @@ import datetime
 import numpy as np
 import pytest
 
-from jais.io.hints import Hints
-from jais.io.history import History, shrunk_correlation
+from jais.io.books.history import History, shrunk_correlation
 from jais.io.messages import InputError, Notes
+from jais.io.roles.hints import Hints
 
 VOLATILITIES, CORRELATION = np.array([0.2, 0.3, 0.5]), np.array([[1, 0.7, 0.1], [0.7, 1, -0.2], [0.1, -0.2, 1]])
 

@@ -6,10 +6,10 @@ import polars as pl
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from jais.io.dates import parse_date, parse_dates
 from jais.io.messages import InputError
-from jais.io.numbers import decimal_votes, parse_numbers
-from jais.io.symbols import parse_symbols
+from jais.io.roles.symbols import parse_symbols
+from jais.io.tables.dates import parse_date, parse_dates
+from jais.io.tables.numbers import decimal_votes, parse_numbers
 
 DATES = st.dates(datetime.date(1985, 1, 1), datetime.date(2079, 12, 31))
 MARKS = st.sampled_from([(".", ","), (".", "'"), (".", ""), (",", "."), (",", "\u202f"), (",", "")])

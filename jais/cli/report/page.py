@@ -15,7 +15,7 @@ from jais._version import __version__
 from jais.cli.output import LEFT_ALIGNED
 from jais.io.causes import cause
 from jais.io.messages import Notes, printable
-from jais.io.writing import output_file
+from jais.io.tables.writing import output_file
 
 MAX_ROWS = 200
 _ERRORS = "A figure after ± is one standard error. It measures the simulation, not the model."

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
-from jais.io.kinds import Instruments
+from jais.io.chains.kinds import Instruments
+from jais.io.chains.prices import read_market_price
 from jais.io.messages import count
-from jais.io.numbers import Numbers, is_blank, parse_numbers
-from jais.io.prices import read_market_price
-from jais.io.symbols import parse_symbols
-from jais.io.words import TYPE_WORDS
+from jais.io.roles.fields import Fields
+from jais.io.roles.symbols import parse_symbols
+from jais.io.roles.words import TYPE_WORDS
+from jais.io.tables.numbers import Numbers, is_blank, parse_numbers
 
 # A name may come before the number, but then the number has decimals: "S&P 500" is no spot.
 _SPOT_REMARK = (

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
-from jais.io.kinds import OPTIONS, Instruments
+from jais.io.books.outline import Outline
+from jais.io.chains.kinds import OPTIONS, Instruments
 from jais.io.messages import count, quoted
-from jais.io.names import simplified
-from jais.io.numbers import Numbers
-from jais.io.outline import Outline
-from jais.io.words import DIRECTION_WORDS, SHORT, SIGNS
+from jais.io.roles.fields import Fields
+from jais.io.roles.names import simplified
+from jais.io.roles.words import DIRECTION_WORDS, SHORT, SIGNS
+from jais.io.tables.numbers import Numbers
 
 _USUAL = 100  # Shares in a listed option.
 _CLOSE = 0.01  # Beside the rounding of a price to cents.

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
-from jais.io.kinds import Instruments
+from jais.io.chains.kinds import Instruments
 from jais.io.messages import InputError, quoted
-from jais.io.numbers import is_blank
-from jais.io.words import ACCOUNT_WORDS, CURRENCIES, DIRECTION_WORDS, LOT_WORDS, SIGNS, SUMMARY_WORDS, asset_class
+from jais.io.roles.fields import Fields
+from jais.io.roles.words import ACCOUNT_WORDS, CURRENCIES, DIRECTION_WORDS, LOT_WORDS, SIGNS, SUMMARY_WORDS, asset_class
+from jais.io.tables.numbers import is_blank
 
 _SIZE = r"(?i)mult|(?:contract|lot|unit).?(?:size|unit|value)|point.?value|deliverable|per.?(?:contract|lot)|^size$"
 _SIZE += r"|(?:^|price.?|conversion.?)factor"

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields, look_up
 from jais.io.messages import count
-from jais.io.names import simplified
-from jais.io.numbers import is_blank
-from jais.io.symbols import parse_symbols
-from jais.io.words import CURRENCIES, TYPE_WORDS, asset_class
+from jais.io.roles.fields import Fields, look_up
+from jais.io.roles.names import simplified
+from jais.io.roles.symbols import parse_symbols
+from jais.io.roles.words import CURRENCIES, TYPE_WORDS, asset_class
+from jais.io.tables.numbers import is_blank
 
 OPTIONS = ("call", "put")
 _MONTH_CODE = r"^[A-Z\d]{1,4}[FGHJKMNQUVXZ](?:\d\d?|20\d\d)$"

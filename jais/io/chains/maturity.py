@@ -7,10 +7,10 @@ from typing import TypeVar, get_args
 import numpy as np
 import polars as pl
 
-from jais.io.dates import Order, find_date, parse_dates, parse_times
-from jais.io.fields import Fields
 from jais.io.messages import InputError, quoted
-from jais.io.numbers import is_blank, parse_numbers
+from jais.io.roles.fields import Fields
+from jais.io.tables.dates import Order, find_date, parse_dates, parse_times
+from jais.io.tables.numbers import is_blank, parse_numbers
 
 DAYS_PER_YEAR = 365
 

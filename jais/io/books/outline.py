@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
-from jais.io.headings import Section
 from jais.io.messages import count, quoted
-from jais.io.numbers import is_blank
-from jais.io.symbols import parse_symbols
-from jais.io.words import CURRENCIES, LOT_WORDS, SUMMARY_WORDS
+from jais.io.roles.fields import Fields
+from jais.io.roles.headings import Section
+from jais.io.roles.symbols import parse_symbols
+from jais.io.roles.words import CURRENCIES, LOT_WORDS, SUMMARY_WORDS
+from jais.io.tables.numbers import is_blank
 
 _TICKER = r"^(?:[\pL\d.^/:=$@!-]{1,8}|\w+FUT|[A-Za-z\d]{1,6}[.:][A-Za-z\d]{1,6}|[A-Za-z]{1,4} [ABab])\**$"
 _DATE = r"^\d+[-/.]\d+[-/.]\d+"

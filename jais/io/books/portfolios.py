@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from jais.finance import BlackScholes, Portfolio
-from jais.io.exercise import is_never_early
-from jais.io.kinds import OPTIONS
+from jais.io.books.positions import Book
+from jais.io.chains.exercise import is_never_early
+from jais.io.chains.kinds import OPTIONS
 from jais.io.messages import InputError
-from jais.io.positions import Book
 
 AT_RISK = (pl.col("status") == "ok") & (pl.col("type") != "cash")
 

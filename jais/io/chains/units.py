@@ -5,10 +5,10 @@ import re
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
 from jais.io.messages import InputError, count, quoted
-from jais.io.names import says_percent
-from jais.io.numbers import Numbers
+from jais.io.roles.fields import Fields
+from jais.io.roles.names import says_percent
+from jais.io.tables.numbers import Numbers
 
 LARGE_RATE = 0.25
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from jais.core.status import Status
-from jais.io.fields import Fields
-from jais.io.kinds import OPTIONS
+from jais.io.chains.kinds import OPTIONS
+from jais.io.chains.prices import is_unreadable
+from jais.io.chains.quotes import Quotes
+from jais.io.chains.units import read_volatility
 from jais.io.messages import count
-from jais.io.names import QUOTE_ROLES
-from jais.io.numbers import Numbers
-from jais.io.prices import is_unreadable
-from jais.io.quotes import Quotes
-from jais.io.units import read_volatility
+from jais.io.roles.fields import Fields
+from jais.io.roles.names import QUOTE_ROLES
+from jais.io.tables.numbers import Numbers
 
 # Vendors write 0, or a solver's floor such as 1e-5, where they found no volatility.
 _NO_VOLATILITY = 1e-3

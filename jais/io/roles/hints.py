@@ -8,10 +8,10 @@ from typing import Any, get_args
 
 import polars as pl
 
-from jais.io.dates import Order, parse_date, parse_times
 from jais.io.messages import InputError, quoted
-from jais.io.names import ROLES
-from jais.io.numbers import parse_numbers
+from jais.io.roles.names import ROLES
+from jais.io.tables.dates import Order, parse_date, parse_times
+from jais.io.tables.numbers import parse_numbers
 
 _FRACTIONS = ("rate", "dividend_yield", "volatility")
 STRIKE_UNITS = {"units": 1, "cents": 100, "thousandths": 1000}

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from jais.io.dates import Order, parse_dates
-from jais.io.grid import read_grid
-from jais.io.hints import Hints
-from jais.io.maturity import DAYS_PER_YEAR
+from jais.io.chains.maturity import DAYS_PER_YEAR
 from jais.io.messages import InputError, Notes, count, quoted
-from jais.io.names import simplified
-from jais.io.numbers import decimal_votes, is_blank, parse_numbers
+from jais.io.roles.hints import Hints
+from jais.io.roles.names import simplified
+from jais.io.tables.dates import Order, parse_dates
+from jais.io.tables.grid import read_grid
+from jais.io.tables.numbers import decimal_votes, is_blank, parse_numbers
 
 MIN_RETURNS = 20
 _JUMP = 8.0  # Robust standard deviations, where the move is also over a third.

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jais.io.fields import Fields
-from jais.io.hints import flag_for
 from jais.io.messages import InputError, quoted
-from jais.io.names import simplified
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import flag_for
+from jais.io.roles.names import simplified
 
 HESTON = ("v0", "kappa", "theta", "xi", "rho")
 JUMPS = ("jump_rate", "jump_mean", "jump_std")

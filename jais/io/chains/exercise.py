@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jais.io.fields import Fields, look_up
+from jais.io.roles.fields import Fields, look_up
 
 _STYLES = {
     **dict.fromkeys(["american", "amer", "am", "a", "american-style", "american-option"], "american"),

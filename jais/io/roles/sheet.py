@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from jais.io.dates import find_date
-from jais.io.grid import HEADER_SEARCH_ROWS, Grid
 from jais.io.messages import InputError, Notes, count, quoted
-from jais.io.sections import header_rows
-from jais.io.symbols import parse_symbols
+from jais.io.roles.sections import header_rows
+from jais.io.roles.symbols import parse_symbols
+from jais.io.tables.dates import find_date
+from jais.io.tables.grid import HEADER_SEARCH_ROWS, Grid
 
 _MAX_FOOTER_ROWS = 20
 _TOTAL = r"(?i)^(?:(?:grand |sub-?|account )?totals?|sum|average|count):?$"

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
-from jais.io.kinds import Instruments
+from jais.io.chains.kinds import Instruments
 from jais.io.messages import InputError, quoted
-from jais.io.numbers import is_blank
-from jais.io.words import CURRENCIES
+from jais.io.roles.fields import Fields
+from jais.io.roles.words import CURRENCIES
+from jais.io.tables.numbers import is_blank
 
 _SIGNS = {"$": "USD", "US$": "USD", "C$": "CAD", "A$": "AUD", "HK$": "HKD", "S$": "SGD", "R$": "BRL"}
 _SIGNS |= {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "GBp": "GBX", "CA$": "CAD", "AU$": "AUD", "NZ$": "NZD"}

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from jais.io.fields import Fields
 from jais.io.messages import InputError, count, quoted
-from jais.io.names import ENTRY_PRICES, simplified
+from jais.io.roles.fields import Fields
+from jais.io.roles.names import ENTRY_PRICES, simplified
 
 _COINS = ("BTC", "ETH", "XBT")
 

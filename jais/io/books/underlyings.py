@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from jais.io.fields import Fields
 from jais.io.messages import InputError, count, quoted
+from jais.io.roles.fields import Fields
 
 _SAME_SPOT = 0.0025  # An export's rows are not all from the same second.
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jais.io.fields import Fields
-from jais.io.hints import Hints
 from jais.io.messages import InputError, Notes
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import Hints
 
 _ROLES = ("maturity", "spot", "volatility")
 _MAX_VOLATILITY = 8.0

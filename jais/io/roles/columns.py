@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, quoted
-from jais.io.names import ENTRY_PRICES, QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
-from jais.io.numbers import is_blank
-from jais.io.sheet import Sheet
-from jais.io.symbols import parse_symbols
-from jais.io.words import ACCOUNT_WORDS, DIRECTION_WORDS, SIGNS, TYPE_WORDS, asset_class
+from jais.io.roles.names import ENTRY_PRICES, QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
+from jais.io.roles.sheet import Sheet
+from jais.io.roles.symbols import parse_symbols
+from jais.io.roles.words import ACCOUNT_WORDS, DIRECTION_WORDS, SIGNS, TYPE_WORDS, asset_class
+from jais.io.tables.numbers import is_blank
 
 _Candidate = tuple[int, int]  # The rank of a name, and its column.
 _Role = tuple[str, int, Side | None]

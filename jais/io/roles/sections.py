@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from jais.io.dates import find_date
-from jais.io.grid import MAX_CELLS, MAX_COLUMNS, Grid
-from jais.io.headings import is_not_held
 from jais.io.messages import InputError, Notes, quoted
-from jais.io.names import header_score, identify, simplified
+from jais.io.roles.headings import is_not_held
+from jais.io.roles.names import header_score, identify, simplified
+from jais.io.tables.dates import find_date
+from jais.io.tables.grid import MAX_CELLS, MAX_COLUMNS, Grid
 
 _MAX_TABLES = 1000
 _OF_TRADES = {"exectime", "timeplaced", "transactiontype", "settlementdate", "commission", "commfee", "proceeds"}

@@ -12,15 +12,15 @@ from jais.core.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.core.pytree import take
 from jais.core.status import Status
 from jais.finance import American, Curve, European, ImpliedVolatility, implied_volatility
-from jais.io.exercise import is_never_early, read_american
-from jais.io.fields import Fields
-from jais.io.hints import STRIKE_UNITS
-from jais.io.kinds import OPTIONS, Instruments, quoted_instruments
-from jais.io.maturity import read_maturity
+from jais.io.chains.exercise import is_never_early, read_american
+from jais.io.chains.kinds import OPTIONS, Instruments, quoted_instruments
+from jais.io.chains.maturity import read_maturity
+from jais.io.chains.prices import in_coins, read_market_price
+from jais.io.chains.spots import held_spots, read_spot
+from jais.io.chains.units import read_rate
 from jais.io.messages import InputError
-from jais.io.prices import in_coins, read_market_price
-from jais.io.spots import held_spots, read_spot
-from jais.io.units import read_rate
+from jais.io.roles.fields import Fields
+from jais.io.roles.hints import STRIKE_UNITS
 
 # Strikes this far from the spot are suspect; and if all are this much further, in another unit.
 _ODD_STRIKES, _OTHER_UNIT = 15, 30

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from jais.io.grid import read_grid
 from jais.io.messages import InputError, Notes, count, quoted
-from jais.io.numbers import parse_numbers
+from jais.io.tables.grid import read_grid
+from jais.io.tables.numbers import parse_numbers
 
 
 def read_correlation(text: str | None, names: list[str], notes: Notes) -> float | np.ndarray:

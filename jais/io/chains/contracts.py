@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jais.io.fields import Fields, look_up
 from jais.io.messages import count
+from jais.io.roles.fields import Fields, look_up
 
 MAX_FIXINGS = 10_000
 

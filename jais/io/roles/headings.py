@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jais.io.words import CURRENCIES, SHORT, asset_class
+from jais.io.roles.words import CURRENCIES, SHORT, asset_class
 
 _FILLER = "and on position positions holdings securities open income market equivalents calls puts sales long longs"
 _MAX_WORDS = 6  # A longer text is a sentence.

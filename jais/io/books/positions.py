@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from jais.io.books.currencies import read_currencies
+from jais.io.books.outline import read_outline
+from jais.io.books.sizes import Reconciliation, read_multiplier, read_quantity, read_values, reconcile
+from jais.io.books.underlyings import read_underlyings
+from jais.io.books.unread import ask_about_unread
 from jais.io.causes import cause
-from jais.io.contracts import read_contracts
-from jais.io.currencies import read_currencies
-from jais.io.fields import Fields
-from jais.io.kinds import Instruments, held_instruments
+from jais.io.chains.contracts import read_contracts
+from jais.io.chains.kinds import Instruments, held_instruments
+from jais.io.chains.prices import read_market_price, without_entry_prices
+from jais.io.chains.quotes import read_terms
+from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import InputError, count, quoted
-from jais.io.outline import read_outline
-from jais.io.prices import read_market_price, without_entry_prices
-from jais.io.quotes import read_terms
-from jais.io.sizes import Reconciliation, read_multiplier, read_quantity, read_values, reconcile
-from jais.io.underlyings import read_underlyings
-from jais.io.unread import ask_about_unread
-from jais.io.volatilities import add_volatility
+from jais.io.roles.fields import Fields
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from jais.io.columns import find_columns
-from jais.io.grid import Source, read_grid
-from jais.io.hints import Hints, check_names, flag_for
 from jais.io.messages import InputError, Notes, count, quoted
-from jais.io.names import header_score, simplified
-from jais.io.numbers import Numbers, decimal_votes, is_blank, parse_numbers
-from jais.io.sections import positions_table
-from jais.io.sheet import find_sheet
+from jais.io.roles.columns import find_columns
+from jais.io.roles.hints import Hints, check_names, flag_for
+from jais.io.roles.names import header_score, simplified
+from jais.io.roles.sections import positions_table
+from jais.io.roles.sheet import find_sheet
+from jais.io.tables.grid import Source, read_grid
+from jais.io.tables.numbers import Numbers, decimal_votes, is_blank, parse_numbers
 
 _NOT_NUMBERS = {"symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind"}
 _NOT_NUMBERS |= {"trade_date", "asset_class", "detail", "closed"}

@@ -1,0 +1,1 @@
+"""What only a book has: its outline, sizes, currencies and underlyings."""

@@ -1,0 +1,1 @@
+"""What a column means, and which of several witnesses gives a term."""

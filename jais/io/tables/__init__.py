@@ -1,0 +1,1 @@
+"""From bytes to cells, from cells to numbers and dates, and back to a file."""
