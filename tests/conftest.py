@@ -6,7 +6,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["tests.commands"]
+pytest_plugins = ["tests.commands", "tests.io.reading"]
 
 # Compiling takes most of the tests' time, and this halves it.
 _OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")

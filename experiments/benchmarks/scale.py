@@ -1,12 +1,14 @@
 """Large files, long runs and large books: `python -m experiments.benchmarks.scale [FILE]`."""
 
+import functools
 import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -18,6 +20,10 @@ import jais
 from experiments import release
 from experiments.problems.chains import made_up_options
 from experiments.tools import ROOT, print_table, timed
+from jais.io import read_positions, read_quotes
+from jais.io.books.history import History
+from jais.io.messages import Notes
+from jais.io.roles.hints import Hints
 
 ENTRY = "import _jais_command; _jais_command.main()"
 
@@ -79,6 +85,39 @@ def command_rows(folder: Path, file: str | None) -> Iterator[tuple[object, ...]]
         )
 
 
+def reading_rows(folder: Path) -> Iterator[tuple[object, ...]]:
+    """Seconds for a file of each kind, and for one with ten times its rows."""
+
+    def chain(count: int) -> Callable[[], object]:
+        return functools.partial(read_quotes, options_file(folder / "chain.csv", count), rate=0.01)
+
+    def book(count: int) -> Callable[[], object]:
+        """A name for each 20 rows, with one mark in ten missing."""
+        rows = [
+            f"N{row // 20}X,100,50,5000"
+            if not row % 20
+            else f"N{row // 20}X 19JUN26 {40 + row % 20} C,2,{'' if row % 10 == 5 else 12},"
+            for row in range(count)
+        ]
+        (path := folder / "book.csv").write_text("\n".join(["Symbol,Quantity,Mark,Market Value", *rows]))
+        return functools.partial(read_positions, path, date="2026-03-20", multiplier=100)
+
+    def history(count: int) -> Callable[[], object]:
+        names, days = [f"N{at}" for at in range(10)], np.datetime64("1900-01-01") + np.arange(count // 10)
+        columns = {"date": np.repeat(days, 10), "symbol": names * len(days)}
+        pl.DataFrame(columns | {"close": np.random.default_rng(0).uniform(9, 11, count)}).write_csv(
+            path := folder / "past.csv"
+        )
+        return lambda: History([path], Hints(), Notes()).volatilities_for(names)
+
+    warnings.simplefilter("ignore")
+    jax.config.update("jax_enable_x64", True)
+    for kind, count in ((chain, 50_000), (book, 5000), (history, 20_000)):
+        few, many = (timed(kind(size), 3)[1] for size in (count, 10 * count))
+        yield kind.__name__, count, few, many, many / few
+    jax.config.update("jax_enable_x64", False)
+
+
 def long_run_rows() -> Iterator[tuple[object, ...]]:
     target = jais.Gaussian(0.0, 1.0)
     sampler = jais.samplers.fixed(jais.Problem(target.log_prob, jnp.exp), 2**16, check_tails=False)
@@ -93,6 +132,9 @@ def main(file: str | None = None) -> None:
     header = "command", "first run, s", "cache warm, s", "times quicker", "times the start of JAX", "peak MB"
     with tempfile.TemporaryDirectory() as folder:
         print_table(f"Release {release.FIRST} → now", header, command_rows(Path(folder), file))
+        print_table(
+            "Reading", ("file", "rows", "seconds", "for ten times as many", "ratio"), reading_rows(Path(folder))
+        )
     print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
 
 

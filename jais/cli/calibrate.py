@@ -56,10 +56,11 @@ def calibrate(
     output.check_outputs({"--output": destination, "--report": report, "--residuals": residuals}, file)
     with working_in(None, notes):
         fields = Fields(file, hints, notes)
-        take_underlying_rows(fields)
-        fields.flag(is_exotic := read_contracts(fields).kind != "european", "not_vanilla")
-        unread = [role for role in ("rate", "dividend_yield") if not fields.has(role)]
-        fitter = Fitter(fields, read_terms(fields, exotic=is_exotic, unread=unread), model.value)
+        with fields.gathering():
+            take_underlying_rows(fields)
+            fields.flag(is_exotic := read_contracts(fields).kind != "european", "not_vanilla")
+            unread = [role for role in ("rate", "dividend_yield") if not fields.has(role)]
+            fitter = Fitter(fields, read_terms(fields, exotic=is_exotic, unread=unread), model.value)
         fits = fitter.fits()
         table = _quote_table(fitter, fits)
         expiries = pl.concat([_expiry_table(fit, table) for fit in fits])

@@ -7,7 +7,7 @@ import polars as pl
 from jais.cli.valuation import GREEKS, STATUS_NAMES
 from jais.core.estimate import format_with_error
 from jais.finance import PortfolioRisk
-from jais.io.chains.maturity import DAYS_PER_YEAR
+from jais.io.chains.calendars import DAYS_PER_YEAR
 
 GREEK_UNITS = "Delta is in units of the underlying. Gamma is for 1 of spot, vega for 1% of volatility, theta for a day."
 

@@ -89,7 +89,7 @@ class Fitter:
         if not (price > 0).any() and "volatility" in fields:
             price, is_american = self._from_volatilities(), np.zeros(fields.size, bool)
         elif not (price > 0).any():
-            raise fields.lacks("market_price", "nor a bid and an ask, nor a volatility: ")
+            fields.lacks("market_price", "nor a bid and an ask, nor a volatility: ")
         fields.flag(~(price > 0), "missing_market_price")
         with np.errstate(all="ignore"):  # Prices may be in coins.
             spread = np.where(has_both, (ask - bid) * price / read_market_price(fields, quietly=True), np.nan)

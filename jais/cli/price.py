@@ -158,12 +158,13 @@ def _run(
     compiling.start()
     is_saved = isinstance(model, Saved)
     fields = Fields(file, model.with_defaults(hints) if isinstance(model, Saved) else hints, notes)
-    take_underlying_rows(fields)
-    contracts = read_contracts(fields)
-    quotes = read_terms(fields, exotic=contracts.kind != "european", unread=("rate", "dividend_yield") * is_saved)
-    models = (
-        model.row_models(fields, quotes) if isinstance(model, Saved) else row_models(fields, quotes, model, surface)
-    )
+    with fields.gathering():
+        take_underlying_rows(fields)
+        contracts = read_contracts(fields)
+        quotes = read_terms(fields, exotic=contracts.kind != "european", unread=("rate", "dividend_yield") * is_saved)
+        models = (
+            model.row_models(fields, quotes) if isinstance(model, Saved) else row_models(fields, quotes, model, surface)
+        )
     notes.columns = fields.taken()
     if request.greeks:
         notes.assumptions.append(greek_units(model))

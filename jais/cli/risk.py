@@ -12,10 +12,10 @@ from jais.cli.findings import Findings
 from jais.cli.precision import Precision, working_in
 from jais.cli.valuation import budget_if_given
 from jais.io.books.correlation import read_correlation
-from jais.io.books.history import History
+from jais.io.books.history import History, named_path
 from jais.io.books.portfolios import portfolio_and_model
 from jais.io.books.positions import read_book
-from jais.io.chains.maturity import DAYS_PER_YEAR
+from jais.io.chains.calendars import DAYS_PER_YEAR
 from jais.io.messages import InputError, Notes
 from jais.io.roles.fields import Fields
 from jais.io.roles.hints import make_hints, number
@@ -32,7 +32,7 @@ def risk(
         str | None, factors.flag("For every pair of underlyings, or a matrix. Default 0.", "NUMBER|FILE")
     ] = None,
     history: Annotated[
-        Path | None, factors.flag("Prices over time, for volatilities and correlations.", "FILE")
+        list[str] | None, factors.flag("Prices over time, for volatilities and correlations.", "[NAME=]FILE")
     ] = None,
     vol_of_vol: factors.VolOfVol = None,
     spot_vol_correlation: factors.SpotVolCorrelation = None,
@@ -73,7 +73,10 @@ def risk(
     dates, reading = {"date": date, "expiry": expiry}, (column, unit, date_order, decimal, encoding)
     hints = make_hints(values, dates, *reading, exercise=exercise, type=kind, fx=fx)
     output.check_outputs(
-        {"--output": destination, "--report": report}, file, Path(correlation or file), history or file
+        {"--output": destination, "--report": report},
+        file,
+        Path(correlation or file),
+        *(named_path(each)[1] for each in history or []),
     )
 
     notes = Notes(
@@ -86,7 +89,7 @@ def risk(
     degrees = factors.read_tails(tails, notes)
     with working_in(precision, notes):
         fields, past = Fields(file, hints, notes, book=True), History(history, hints, notes) if history else None
-        book = read_book(fields, skip_flagged=skip_flagged, historic=past.volatilities() if past else None)
+        book = read_book(fields, skip_flagged=skip_flagged, history=past)
         notes.columns, names = fields.taken(), book.underlyings["underlying"]
         portfolio, model, cash = portfolio_and_model(book)
         moves = factors.read_volatility_risk(vol_of_vol, spot_vol_correlation, names, notes)
@@ -121,7 +124,7 @@ def risk(
         from jais.cli.report.risk import write_report
 
         write_report(report, file.name, found)
-    output.tell(*output.summary_lines(book.positions["status"], fields.lines, notes))
+    output.tell(*output.summary_lines(book.positions["status"], book.positions["line"].to_numpy(), notes))
     if strict and (flags or found.num_left_out or (book.reconciliation and not book.reconciliation.agrees)):
         raise typer.Exit(1)
 

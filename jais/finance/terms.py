@@ -13,7 +13,7 @@ from jais.core.checks import Numbers, as_float, require
 
 Range: TypeAlias = Literal["finite", "positive", "non-negative", "between −1 and 1"]
 
-_RANGES: dict[Range, Callable[[Any], Any]] = {
+RANGES: dict[Range, Callable[[Any], Any]] = {
     "finite": lambda x: True,
     "positive": lambda x: x > 0,
     "non-negative": lambda x: x >= 0,
@@ -27,7 +27,7 @@ def as_term(name: str, value: Numbers, kind: Range = "finite") -> Array:
         raise ValueError(f"{name} must be a number, got {value}: pass is_call by name")
     term = as_float(value)
     if term.ndim == 0:
-        require(name, value, lambda x: np.isfinite(x) & _RANGES[kind](x), kind)
+        require(name, value, lambda x: np.isfinite(x) & RANGES[kind](x), kind)
     return term
 
 

@@ -16,6 +16,9 @@ _READING = {
     "missing_spot": "the row has no spot: pass --spot NAME=X",
     "missing_multiplier": "the row has no multiplier: pass --multiplier NAME=X",
     "unreconciled": "its stated value shows another sign or size: mend that, or pass --column market_value=",
+    "shifted_row": "the row lacks a cell, or has a number for a name, so its cells may be in the wrong columns",
+    "adjusted_contract": "a root with a digit is adjusted: pass --spot ROOT=X, its deliverable's worth for one share",
+    "unknown_time_zone": "its date and its expiry are in different zones, and one is not known: write it as +05:30",
     "missing_model": "the model file has no model of its underlying",
     "crossed_quote": "its bid is over its ask",
     "no_bid": "it has no bid and ask, so its price is not known",
@@ -40,6 +43,8 @@ def cause(status: str) -> str:
     fault, _, role = status.replace("_", " ").partition(" ")
     if fault == "missing":
         return f"the row has no {role}"
+    if fault == "conflicting":
+        return f"the file gives its {role} in two ways, which disagree"
     if fault in ("malformed", "invalid"):
         return f"the {role} {'cannot be read' if fault == 'malformed' else 'is out of range'}"
     return f"the {fault} {role}: write it with a % sign"

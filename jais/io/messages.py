@@ -31,6 +31,12 @@ def quoted(text: str) -> str:
     return f'"{printable(text, 60)}"'
 
 
+def listed(faults: list[str]) -> str:
+    if len(faults) == 1:
+        return faults[0]
+    return f"{len(faults)} things are needed. " + " ".join(f"({at}) {fault}." for at, fault in enumerate(faults, 1))
+
+
 def count(number: SupportsInt, noun: str) -> str:
     """
     >>> count(1, "row"), count(7827, "row")

@@ -57,10 +57,11 @@ def read_quotes(
     values = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "volatility": volatility}
     reading = columns, units, date_order, decimal, encoding
     fields = _fields(path, values, {"date": date, "expiry": expiry}, reading, type=type, exercise=exercise)
-    take_underlying_rows(fields)
-    kinds = read_contracts(fields).kind
-    quotes = read_terms(fields, exotic=kinds != "european")
-    add_volatility(fields, quotes)
+    with fields.gathering():
+        take_underlying_rows(fields)
+        kinds = read_contracts(fields).kind
+        quotes = read_terms(fields, exotic=kinds != "european")
+        add_volatility(fields, quotes)
     _warn(fields)
     table = {
         "contract": np.where(quotes.is_american, "american", kinds),

@@ -10,7 +10,7 @@ import numpy as np
 
 from jais.finance import Autocallable
 from jais.finance.models.correlation import correlation_matrix
-from jais.io.chains.maturity import DAYS_PER_YEAR
+from jais.io.chains.calendars import DAYS_PER_YEAR
 from jais.io.messages import InputError, quoted
 
 _NEEDED = ("dates", "initial", "coupon", "coupon_barrier", "knock_in")
@@ -49,7 +49,7 @@ def read_term_sheet(path: Path, today: datetime.date | None) -> TermSheet:
 def _sheet(terms: dict[str, Any], today: datetime.date | None) -> TermSheet:
     if unknown := [key for key in terms if key not in _KEYS]:
         raise ValueError(f"{quoted(unknown[0])} is not a term: they are {', '.join(_KEYS)}")
-    if terms.get("contract") != "autocallable":
+    if str(terms.get("contract")).strip().lower() != "autocallable":
         raise ValueError('a term sheet needs the line contract = "autocallable"')
     initial, fixings = (_by_name(key, terms.get(key, {})) for key in ("initial", "past_fixings"))
     needed = [*_NEEDED, *["correlation"] * (len(initial) > 1)]

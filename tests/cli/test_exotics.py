@@ -7,10 +7,9 @@ import pytest
 from scipy import stats
 
 from jais.cli.batches import make_batches
-from jais.finance import BlackScholes
+from jais.cli.models import ModelName, row_models
 from jais.io.chains.contracts import read_contracts
 from jais.io.chains.quotes import read_terms
-from jais.io.chains.volatilities import add_volatility
 from jais.io.messages import Notes
 from jais.io.roles.fields import Fields
 from jais.io.roles.hints import Hints
@@ -24,8 +23,8 @@ def group(path):
     fields = Fields(path, Hints(), Notes())
     contracts = read_contracts(fields)
     quotes = read_terms(fields, exotic=contracts.kind != "european")
-    add_volatility(fields, quotes)
-    return make_batches(fields, quotes, contracts, BlackScholes, {"volatility": quotes.volatility}), list(fields.status)
+    models = row_models(fields, quotes, ModelName.BLACK_SCHOLES, None)
+    return make_batches(fields, quotes, contracts, models), list(fields.status)
 
 
 def test_the_example_is_four_programs(x64):

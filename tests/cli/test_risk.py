@@ -118,6 +118,7 @@ def test_positions_that_cannot_be_added(book, name, cells, words):
         "b\tc\ta\n1\t0.1\t0.5\n0.1\t1\t0.2\n0.5\t0.2\t1\n",
         "Correlations\nticker,C,B,A\nC,100%\nB,10%,100%\nA,20%,50%,100%\n",
         ",A,B\nB,0.5,1\nA,1,0.5\n",
+        "Sector,Ticker,A US Equity,B US Equity,Note\nTech,A US Equity,1,0.5,x\nOil,B US Equity,n/a,1,\n",
     ],
 )
 def test_correlation_files(tmp_path, text):

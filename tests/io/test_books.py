@@ -1,23 +1,17 @@
 """One made-up book, as brokers lay it out."""
 
-import csv
-import datetime
-import io
-import warnings
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from jais.io import InputError, read_positions
+from jais.io import InputError
 from jais.io.books.positions import read_book
 from jais.io.messages import Notes
 from jais.io.roles.fields import Fields
 from jais.io.roles.hints import Hints
+from tests.io.reading import held
 
 BOOKS = Path(__file__).with_name("books")
-DATE = datetime.date(2026, 3, 20)
 CLEAN = [
     ("QUIL", "call", -200, 180, 190, 182, 0.3),
     ("QUIL", "share", 50, 180, None, None, None),
@@ -26,34 +20,6 @@ CLEAN = [
 ]
 
 pytestmark = pytest.mark.usefixtures("x64")
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    """The book, with its warnings as one text."""
-    path = tmp_path_factory.mktemp("books") / "book.csv"
-
-    def run(content, **keywords):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            book = read_positions(path, **{"date": DATE} | keywords)
-        book.warned = " ".join(str(each.message) for each in caught)
-        return book
-
-    return run
-
-
-def held(book):
-    return sorted(
-        (
-            *(row["underlying"], row["type"], row["quantity"] * row["multiplier"], row["spot"], row["strike"]),
-            row["maturity"] and round(row["maturity"] * 365),
-            row["volatility"] and round(row["volatility"], 2),
-        )
-        for row in book.positions.to_dicts()
-        if row["type"] != "cash"
-    )
 
 
 @pytest.mark.parametrize(
@@ -68,8 +34,8 @@ def held(book):
         "nested-statement",
     ],
 )
-def test_each_habit_gives_the_clean_book(read, name):
-    book = read((BOOKS / f"{name}.csv").read_text())
+def test_each_habit_gives_the_clean_book(book_from, name):
+    book = book_from((BOOKS / f"{name}.csv").read_text())
     assert (held(book), book.cash, book.warned) == (CLEAN, 2500 * (name == "descriptions"), "")
 
 
@@ -153,8 +119,8 @@ Total,,,21548
 
 
 @pytest.mark.parametrize("name", STATEMENTS)
-def test_a_statement_gives_the_clean_book_and_reconciles(read, tmp_path, name):
-    assert held(read(STATEMENTS[name], date=None)) == CLEAN
+def test_a_statement_gives_the_clean_book_and_reconciles(book_from, tmp_path, name):
+    assert held(book_from(STATEMENTS[name], date=None)) == CLEAN
     (tmp_path / "book").write_text(STATEMENTS[name])
     checked = read_book(Fields(tmp_path / "book", Hints(), Notes(), book=True), skip_flagged=False).reconciliation
     assert checked.agrees
@@ -186,7 +152,7 @@ SHARES = "Symbol,Quantity,Price,Volatility,{}\nA,10,50,0.2,{}\nB,20,60,0.2,{}\n"
         (SHARES.format("Market Value", 500, 12), "another sign or size", {"skip_flagged": True}, [10]),
         (SHARES.format("Asset Class", "STK", "BOND"), '"B", on line 3.*--skip-flagged', {"skip_flagged": True}, [10]),
         (SHARES.format("Asset Class", "STK", "FUT"), "--multiplier NAME", {"multiplier": {"B": 50}}, [10, 1000]),
-        (SHARES.format("Mult", 1, 50).replace("B,", "ESM6,"), "--type future", {"type": "future"}, [10, 1000]),
+        (SHARES.format("Mult", 1, 50).replace("B,", "XYM6,"), "--type future", {"type": "future"}, [10, 1000]),
         (
             SHARES.format("Trade Date", "2026-01-05", "2026-02-17"),
             "--column market_price",
@@ -195,10 +161,10 @@ SHARES = "Symbol,Quantity,Price,Volatility,{}\nA,10,50,0.2,{}\nB,20,60,0.2,{}\n"
         ),
     ],
 )
-def test_what_could_change_a_position_is_asked(read, text, words, answer, units):
+def test_what_could_change_a_position_is_asked(book_from, text, words, answer, units):
     with pytest.raises(InputError, match=words):
-        read(text)
-    assert read(text, **answer).portfolio.quantity.tolist() == units
+        book_from(text)
+    assert book_from(text, **answer).portfolio.quantity.tolist() == units
 
 
 @pytest.mark.parametrize(
@@ -214,65 +180,68 @@ def test_what_could_change_a_position_is_asked(read, text, words, answer, units)
         ("Money Market\nSWVXX,500,1\nA,5,9", [5]),
         ("Stocks\nA,5,9\n/ESM6,1,5000", "--multiplier NAME"),
         ("ES=F,1,5000", "--multiplier NAME"),
-        ("/ZNM6,2,110'165", "market price cannot be read"),
+        ("/XYM6,2,110'165", "market price cannot be read"),
         ("A,5,9,Short Stock", [-5]),
         ("A,5,9,,TOTAL SE\nB,7,1,Stock,Cash Converters", [5, 7]),
         ("NIFTY26MAR22000CE,75,120,,NRML", "no spot"),
     ],
 )
-def test_headings_and_names_do_not_mislead(read, rows, units):
+def test_headings_and_names_do_not_mislead(book_from, rows, units):
     text = f"Symbol,Quantity,Last,Type,Name\n{rows}\n"
     if isinstance(units, str):
         with pytest.raises(InputError, match=units):
-            read(text, volatility=0.3)
+            book_from(text, volatility=0.3)
     else:
-        assert read(text, volatility=0.3).portfolio.quantity.tolist() == units
+        assert book_from(text, volatility=0.3).portfolio.quantity.tolist() == units
 
 
-def test_a_stale_price_does_not_set_a_multiplier_nor_a_name_the_underlying(read):
+def test_a_stale_price_does_not_set_a_multiplier_nor_a_name_the_underlying(book_from):
     rows = "A,Apple,9,200,1800\nA 19JUN26 260 C,Hedge,-10,0.5,-50\nA 19JUN26 210 C,Hedge,-2,6,-1200\n"
-    book = read("Symbol,Name,Quantity,Last,Market Value\n" + rows)
+    book = book_from("Symbol,Name,Quantity,Last,Market Value\n" + rows)
     assert book.positions.select("underlying", "multiplier").rows() == [("A", 1), ("A", 100), ("A", 100)]
     assert "on line 3 it is -50.00" in book.warned
 
 
-def test_a_value_of_one_unit_is_no_market_value(read):
+def test_a_value_of_one_unit_is_no_market_value(book_from):
     text = "underlying,type,quantity,spot,strike,maturity,iv,price,value\nA,call,10,100,100,0.5,0.2,5.6,5.64\n"
-    assert read(text).portfolio.quantity.tolist() == [10]
+    assert book_from(text).portfolio.quantity.tolist() == [10]
 
 
-def test_a_period_is_valued_at_its_end(read):
+def test_a_period_is_valued_at_its_end(book_from):
     text = "Statement period 2026-02-20 to 2026-03-20\n" + (BOOKS / "clean.csv").read_text()
-    assert held(read(text, date=None)) == CLEAN
+    assert held(book_from(text, date=None)) == CLEAN
 
 
-def test_rows_that_may_repeat_a_position_are_told(read):
-    assert "sum of its others" in read("Symbol,Quantity,Last,IV\nA,3,9,.2\nA,1,9,.2\nA,2,9,.2\n").warned
+def test_rows_that_may_repeat_a_position_are_told(book_from):
+    assert "sum of its others" in book_from("Symbol,Quantity,Last,IV\nA,3,9,.2\nA,1,9,.2\nA,2,9,.2\n").warned
 
 
-def test_a_fund_takes_no_volatility_that_is_meant_for_all(read):
+def test_a_fund_takes_no_volatility_that_is_meant_for_all(book_from):
     text = "Symbol,Type,Quantity,Price\nA,Stock,10,50\nB,Mutual Fund,20,60\nC,Money Market,70,1\n"
     with pytest.raises(InputError, match='"B" has no volatility'):
-        read(text, volatility=0.2)
-    book = read(text, volatility={"": 0.2, "B": 0.05})
+        book_from(text, volatility=0.2)
+    book = book_from(text, volatility={"": 0.2, "B": 0.05})
     assert (book.model.volatility.tolist(), book.cash) == ([0.2, 0.05], 70)
 
 
 @pytest.mark.parametrize("mark", ["0", "", "7.5"])
-def test_a_stale_mark_borrows_a_volatility(read, mark):
-    book = read((BOOKS / "clean.csv").read_text() + f"ZORB,put,1,100,52,60,2026-06-19,{mark}\n")
+def test_a_stale_mark_borrows_a_volatility(book_from, mark):
+    book = book_from((BOOKS / "clean.csv").read_text() + f"ZORB,put,1,100,52,60,2026-06-19,{mark}\n")
     assert book["volatility"][-1] == book["volatility"][1]
     assert "first on line 6. The volatility is borrowed" in book.warned
 
 
-def test_a_total_that_differs_is_told(read):
+def test_a_total_that_differs_is_told(book_from):
     assert (
-        "rows add up to 21,548" in read((BOOKS / "nested-statement.csv").read_text().replace("21,548", "25,000")).warned
+        "rows add up to 21,548"
+        in book_from(
+            (BOOKS / "nested-statement.csv").read_text().replace("21,548", "25,000").replace("EQUITY", "TOTAL")
+        ).warned
     )
 
 
-def test_an_american_option_on_a_future(read):
-    book = read(
+def test_an_american_option_on_a_future(book_from):
+    book = book_from(
         "AssetClass,Symbol,UnderlyingSymbol,Multiplier,Strike,Expiry,Put/Call,Quantity,Mark\n"
         "FUT,IXM6,IX,50,,20260619,,1,5000\nFUT,IXU6,IX,50,,20260918,,-1,5050\n"
         "FOP,IXM6 C5000,IXM6,50,5000,20260619,C,2,200\n",
@@ -284,70 +253,3 @@ def test_an_american_option_on_a_future(read):
     assert (book.model.spot.tolist(), book.model.dividend_yield.tolist()) == ([5000, 5050], [0.05, 0.05])
     assert (book.portfolio.is_future.tolist(), book.portfolio.is_american.tolist()) == ([1, 1, 0], [0, 0, 1])
     assert book["volatility"][2] == pytest.approx(0.2029, abs=2e-4)
-
-
-SIDES = [None, ("B/S", "B", "S"), ("L/S", "L", "S"), ("Action", "BOT", "SLD"), ("Position Type", "Long", "Short")]
-SIDES += [("Side", "1", "-1")]
-SYMBOLS = [
-    "{root:6}{day:%y%m%d}{letter}{mills:08}",
-    " -{root}{day:%y%m%d}{letter}{strike:g}",
-    "{root} {day:%d%b%y} {strike:g} {letter}",
-    "{root} {day:%b %d '%y} ${strike:g} {side}",
-    "{side} ({root}) SOME 500 CORP {day:%b %d %y} ${strike:g} ({size} SHS)",
-    "{root} {day:%b%Y} {strike:g} {letter} [{root:6}{day:%y%m%d}{letter}{mills:08} {size}]",
-    None,
-]
-quantities = st.integers(-2000, 2000).filter(bool)
-options = st.tuples(st.sampled_from(["call", "put"]), st.integers(16, 24), st.integers(20, 700), quantities)
-books = st.dictionaries(
-    st.sampled_from(["ZORB", "QUIL", "X", "BRK.B", "CASH", "PUTW"]),
-    st.tuples(st.sampled_from([20, 50, 1250]), quantities, st.sampled_from([10, 100]), st.lists(options, max_size=3)),
-    min_size=1,
-    max_size=3,
-)
-
-
-@settings(max_examples=80)
-@given(books, st.randoms(use_true_random=True))
-def test_a_random_book_in_a_random_layout_is_read_back(read, book, random):
-    form, sides, has_values = random.choice(SYMBOLS), random.choice(SIDES), random.random() < 0.6
-    has_multiplier, has_lots = not has_values or random.random() < 0.5, random.random() < 0.3
-    separator, spelling = random.choice(",;\t|"), random.choice(["%Y-%m-%d", "%d-%b-%Y", "%Y%m%d", "%d.%m.%Y"])
-    comma, case = separator == ";" and random.random() < 0.7, random.choice([str, str.upper, str.lower])
-    names = [random.choice(each) for each in (["Symbol", "Instrument"], ["Qty", "Position"], ["Mark", "Last Price"])]
-
-    def number(value):
-        text = f"{value:,.2f}"
-        return text.translate(str.maketrans(",.", ".,")) if comma else text
-
-    def row(symbol, quantity, price, size, **terms):
-        cells = dict(zip(names, (symbol, abs(quantity) if sides else quantity, number(price)), strict=True))
-        cells |= (
-            {"IV": "30%", "Avg Cost": number(1.5)} | terms | ({sides[0]: sides[1 + (quantity < 0)]} if sides else {})
-        )
-        cells |= {"Market Value": number(quantity * size * price)} if has_values else {}
-        cells |= {"Multiplier": size} if has_multiplier else {}
-        return [cells | {"Level of Detail": level} for level in ("Summary", "Lot")] if has_lots else [cells]
-
-    rows, expected = [], []
-    for root, (spot, shares, size, own) in book.items():
-        rows.append(row(root, shares, spot, 1))
-        expected.append((root, "share", shares, spot, None, None, 0.3))
-        for side, step, days, quantity in own:
-            strike, day = spot * step / 20, DATE + datetime.timedelta(days)
-            terms = {"Put/Call": side, "Strike": number(strike), "Expiry": day.strftime(spelling)}
-            parts = {"root": root, "day": day, "strike": strike, "mills": round(1000 * strike), "size": size}
-            symbol = (form or root).format(side=side.upper(), letter=side[0].upper(), **parts)
-            rows.append(row(symbol, quantity, spot / 4, size, **({} if form else terms)))
-            expected.append((root, side, quantity * size, spot, strike, days, 0.3))
-    random.shuffle(rows)
-    header = list(dict.fromkeys(name for each in rows for name in each[0]))
-    random.shuffle(header)
-    writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=random.choice(["\n", "\r\n"]))
-    writer.writerows([["Positions of account 0001"], []] * random.randint(0, 1) + [list(map(case, header))])
-    for each in rows:
-        writer.writerows(
-            [[case(str(cells.get(name, ""))) for name in header] for cells in each] + [[]] * random.randint(0, 1)
-        )
-    writer.writerows([["For information only, and no advice."]] * random.randint(0, 1))
-    assert held(read(text.getvalue().encode(random.choice(["utf-8", "utf-8-sig", "utf-16"])))) == sorted(expected)

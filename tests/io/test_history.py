@@ -14,7 +14,9 @@ VOLATILITIES, CORRELATION = np.array([0.2, 0.3, 0.5]), np.array([[1, 0.7, 0.1], 
 def history(tmp_path):
     def run(text, notes=None):
         (tmp_path / "history").write_text(text)
-        return History(tmp_path / "history", Hints(), notes or Notes())
+        found = History([tmp_path / "history"], Hints(), notes or Notes())
+        found.volatilities_for(["A", "B", "C"])
+        return found
 
     return run
 
@@ -62,3 +64,36 @@ def test_a_split_is_told(history):
 def test_faults_are_named(history, rows, words):
     with pytest.raises(InputError, match=words):
         history("Date,A\n" + rows)
+
+
+DAYS = [datetime.date(2026, 1, 13) + datetime.timedelta(day) for day in range(30)]
+CLOSES = (100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.02, 30)))).round(2)
+VENDORS = {
+    "yahoo": ("Date,Open,High,Low,Close,Adj Close,Volume", "{day},1,2,1,3,{close},500"),
+    "yfinance": ("Price,Close,High,Volume\nTicker,A,A,A\nDate,,,", "{day},{close},2,500"),
+    "stooq": ("Date,Open,High,Low,Close,Volume", "{day},1,2,1,{close},0"),
+    "stooq's archive": ("<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<CLOSE>", "A.US,D,{day:%Y%m%d},000000,1,{close}"),
+    "nasdaq": ("Date,Close/Last,Volume,Open,High,Low", "{day:%m/%d/%Y},${close},500,$1,$2,$1"),
+    "units": ("Date,A\n(date),(USD)\nTotal,9", "{day},{close}"),
+    "extra columns": ("Row,Date,A,Note,Spread", "7,{day},{close},checked,-0.5"),
+}
+
+
+@pytest.mark.parametrize("vendor", VENDORS)
+def test_one_name_s_prices_as_vendors_give_them(tmp_path, vendor):
+    header, row = VENDORS[vendor]
+    rows = (row.format(day=day, close=close) for day, close in zip(DAYS, CLOSES, strict=True))
+    (path := tmp_path / "prices.csv").write_text("\n".join([header, *rows]))
+    found = History([path], Hints(), Notes()).volatilities_for(["A"])
+    assert found == pytest.approx({"A": np.diff(np.log(CLOSES)).std(ddof=1) * 365**0.5})
+
+
+def test_a_file_for_each_name(tmp_path):
+    for name, closes in (("b_us_d", CLOSES), ("other", CLOSES**2)):
+        rows = (f"{day},{close}" for day, close in zip(DAYS, closes, strict=True))
+        (tmp_path / f"{name}.csv").write_text("\n".join(["Date,Close", *rows]))
+    history = History([tmp_path / "b_us_d.csv", f"a={tmp_path / 'other.csv'}"], Hints(), Notes())
+    found = history.volatilities_for(["A", "B"])
+    assert (found["A"] / found["B"], history.correlation(["A", "B"])[0, 1]) == pytest.approx((2, 1))
+    with pytest.raises(InputError, match="does not say whose"):
+        History([tmp_path / "other.csv"], Hints(), Notes()).volatilities_for(["A", "B"])

@@ -28,7 +28,7 @@ LAYOUTS = {
     "optionsdx": (
         "\ufeff[QUOTE_UNIXTIME], [QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [DTE], [C_THETA], [C_IV], [C_BID],"
         " [C_ASK], [STRIKE], [P_BID], [P_ASK], [P_THETA], [P_IV], [STRIKE_DISTANCE]\n"
-        "1704488400, 2024-01-05, 1200.0, 2024-03-18, 72.96, -0.3, , 33.0, 33.41, 1250.0, 93, 93.1, -0.4, 0.3, 50\n",
+        "1704488400, 2024-01-05, 1200.0, 2024-03-18, 73.0, -0.3, , 33.0, 33.41, 1250.0, 93, 93.1, -0.4, 0.3, 50\n",
         {},
     ),
     "barchart": (

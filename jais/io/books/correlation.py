@@ -1,13 +1,16 @@
 """The correlation of a book's underlyings: one number, or a matrix in a file."""
 
+import itertools
+import re
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, Notes, count, quoted
+from jais.io.roles.hints import as_name
 from jais.io.tables.grid import read_grid
-from jais.io.tables.numbers import parse_numbers
+from jais.io.tables.numbers import is_blank, parse_numbers
 
 
 def read_correlation(text: str | None, names: list[str], notes: Notes) -> float | np.ndarray:
@@ -32,6 +35,7 @@ def _read_matrix(path: Path, names: list[str], notes: Notes) -> np.ndarray:
     rows = [row for row in rows if sum(map(bool, row)) > 1] or rows
     if not rows:
         raise InputError("the file is empty")
+    rows = _without_extras(rows, names)
     first = [cell.upper() for cell in rows[0] if cell]
     # A matrix starts with 1; names, even tickers that are numbers, do not.
     has_header = _numbers(first[:1])[0] != 1 and (np.isnan(_numbers(first)).any() or set(names) <= set(first))
@@ -43,8 +47,8 @@ def _read_matrix(path: Path, names: list[str], notes: Notes) -> np.ndarray:
         raise InputError(f"the matrix is not square: it has {count(size, 'row')} of {count(width, 'cell')}")
     cells = [cell for row in body for cell in row[has_labels:width]]
     matrix = _numbers(cells).reshape(size, size)
-    blank = np.reshape([not cell for cell in cells], (size, size))
-    matrix = np.where(blank, matrix.T, matrix)  # One triangle is enough.
+    blank = np.reshape(is_blank(pl.Series(cells, dtype=pl.String)).to_numpy(), (size, size))
+    matrix = np.where(blank, np.where(np.eye(size), 1.0, matrix.T), matrix)  # One triangle is enough.
     if np.isnan(matrix).any():
         row, column = np.argwhere(np.isnan(matrix))[0]
         raise InputError(f"entry ({row + 1}, {column + 1}) is not a number: {quoted(cells[row * size + column])}")
@@ -63,6 +67,22 @@ def _read_matrix(path: Path, names: list[str], notes: Notes) -> np.ndarray:
             raise InputError(f"the matrix must have one row and one column named {quoted(name)}")
     notes.assumptions.append(f"The correlations are from {quoted(path.name)}, matched by name.")
     return matrix[np.ix_([labels.index(name) for name in names], [columns.index(name) for name in names])]
+
+
+def _without_extras(rows: list[list[str]], names: list[str]) -> list[list[str]]:
+    """Of a matrix that is named along both sides, only the names and the columns that have a row."""
+    width = max(map(len, rows))
+    cells = [
+        [as_name(cell) if re.search("[A-Za-z]", cell) else cell for cell in row] + [""] * (width - len(row))
+        for row in rows
+    ]
+    cells = list(itertools.dropwhile(lambda row: not set(names) <= set(row), cells)) or cells
+    header, columns = cells[0], list(zip(*cells[1:], strict=True))
+    for at, labels in enumerate(columns):
+        if set(names) <= set(labels) & set(header) - {""}:
+            kept = [at, *(index for index, name in enumerate(header) if name and name in labels and index != at)]
+            return [[row[index] for index in kept] for row in cells if row is header or (row[at] and row[at] in header)]
+    return rows
 
 
 def _numbers(cells: list[str]) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from jais.io.chains.kinds import Instruments
-from jais.io.messages import InputError, quoted
+from jais.io.messages import quoted
 from jais.io.roles.fields import Fields
 from jais.io.roles.words import CURRENCIES
 from jais.io.tables.numbers import is_blank
@@ -23,7 +23,7 @@ def read_currencies(fields: Fields, held: Instruments) -> tuple[pl.Series, np.nd
     if unknown := sorted(rates.keys() - {*found}):
         fields.notes.warnings.append(f"No position is in {quoted(unknown[0])}, which --fx names.")
     if len([code for code in found if code not in rates]) > 1:
-        raise InputError(
+        fields.ask(
             f"the book is in {len(found)} currencies ({quoted(', '.join(found))}), whose losses cannot be added: pass "
             f"--fx CODE=X for all but one, where X is the worth of 1 CODE in that one"
         )

@@ -1,35 +1,55 @@
 """Volatilities and correlations from prices over time."""
 
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from jais.io.chains.maturity import DAYS_PER_YEAR
+from jais.io.books.price_tables import read_prices
+from jais.io.chains.calendars import DAYS_PER_YEAR
 from jais.io.messages import InputError, Notes, count, quoted
-from jais.io.roles.hints import Hints
-from jais.io.roles.names import simplified
-from jais.io.tables.dates import Order, parse_dates
-from jais.io.tables.grid import read_grid
-from jais.io.tables.numbers import decimal_votes, is_blank, parse_numbers
+from jais.io.roles.hints import Hints, as_name
 
 MIN_RETURNS = 20
 _JUMP = 8.0  # Robust standard deviations, where the move is also over a third.
-_DATES = ("date", "day", "time", "timestamp", "datetime", "tradedate", "asof", "index")
-_NAMES = ("symbol", "ticker", "underlying", "name", "asset", "instrument", "security", "ric")
-_PRICES = ("adjclose", "adjustedclose", "close", "closeprice", "price", "last", "pxlast", "settle", "spot", "value")
 
 
 class History:
     """A table of prices with a row for each day and a column for each name, which may have gaps."""
 
-    def __init__(self, path: Path, hints: Hints, notes: Notes) -> None:
-        self._notes = notes
-        try:
-            self._days, self._names, self._logs = _read(path, hints, notes)
-        except InputError as error:
-            raise InputError(f"--history: {error}") from error
+    def __init__(self, sources: Sequence[str | Path], hints: Hints, notes: Notes) -> None:
+        """Each source is a file, or NAME=FILE for one name's."""
+        self._notes, self._tables = notes, []
+        for name, path in map(named_path, sources):
+            try:
+                self._tables.append((path, name, read_prices(path, hints, notes)))
+            except InputError as error:
+                raise InputError(f"--history: {error}") from error
+
+    def volatilities_for(self, underlyings: Sequence[str]) -> dict[str, float]:
+        """Of a book. From here on it holds only these names, so a fault in another column does not matter."""
+        parts = [_named(*each, underlyings).filter(pl.col("name").is_in(list(underlyings))) for each in self._tables]
+        table = pl.concat(parts).unique(maintain_order=True)
+        if len(bad := table.filter(~(pl.col("price").fill_nan(0) > 0))):
+            raise InputError(
+                f"--history: {quoted(bad['text'][0])}, under {quoted(bad['name'][0])}, is not a positive price"
+            )
+        table = table.unique(["day", "name", "price"])
+        if len(twice := table.filter(pl.struct("day", "name").is_duplicated())):
+            raise InputError(f"--history: {quoted(twice['name'][0])} has two prices on one day")
+        (days, rows), (found, places) = (
+            np.unique(table[name].to_numpy(), return_inverse=True) for name in ("day", "name")
+        )
+        if len(days) * len(found) > 10 * len(table) + 10**6:
+            raise InputError("--history: the names share too few days")
+        self._days, self._names, self._logs = days, found.tolist(), np.full((len(days), len(found)), np.nan)
+        self._logs[rows, places] = np.log(table["price"].to_numpy())
+        if not (volatilities := self.volatilities()):
+            self._notes.warnings.append(f"--history has {MIN_RETURNS} returns of no underlying of the book.")
+        return volatilities
 
     def volatilities(self) -> dict[str, float]:
         """For a calendar year, so that weekends and gaps count as the horizon's days do."""
@@ -44,6 +64,8 @@ class History:
 
     def correlation(self, names: Sequence[str]) -> np.ndarray:
         """From the days that all the names have."""
+        if len(names) == 1:
+            return np.eye(1)
         if lacking := sorted({*names} - self.volatilities().keys()):
             raise InputError(
                 f"--history has under {MIN_RETURNS} returns of {quoted(lacking[0])}: add them, or pass --correlation"
@@ -93,58 +115,26 @@ def shrunk_correlation(returns: np.ndarray) -> tuple[np.ndarray, float]:
     return np.clip(share * target + (1 - share) * sample, -1, 1), share
 
 
-def _read(path: Path, hints: Hints, notes: Notes) -> tuple[np.ndarray, list[str], np.ndarray]:
-    def score(cells: Sequence[str | None]) -> int:
-        return 2 * any(simplified(cell) in _DATES for cell in cells[:5]) * (len(cells) > 1)
-
-    grid = read_grid(path, score, notes, hints.encoding)
-    cells = grid.cells.fill_null("").filter(pl.sum_horizontal(pl.all() != "") > 1)
-    if len(cells) < 2:
-        raise InputError("expected a column of dates, then a column for each name, or one of names and one of prices")
-    start = int(np.argmax([score(row) for row in cells.head(20).rows()]))
-    header, body = cells.row(start), cells.slice(start + 1)
-    keys = [simplified(name) for name in header]
-    dated, named, priced = (
-        next((keys.index(key) for key in known if key in keys), None) for known in (_DATES, _NAMES, _PRICES)
-    )
-    dates = body.to_series(dated or 0)
-    if named is not None and priced is not None:
-        names, texts = body.to_series(named), body.to_series(priced)
-    else:
-        columns = [index for index, name in enumerate(header) if name and index != (dated or 0)]
-        names = pl.Series(np.repeat([header[index] for index in columns], len(body)), dtype=pl.String)
-        dates, texts = (
-            pl.concat([dates] * len(columns)),
-            pl.concat(body.to_series(index).alias("") for index in columns),
-        )
-    points, commas, either = decimal_votes(texts)
-    if not (mark := hints.decimal or (grid.decimal if points == commas else ",."[points > commas])) and either:
-        raise InputError(f"{quoted(either)} may have a decimal mark or a thousands separator: pass --decimal")
-    prices = parse_numbers(texts, mark or ".")
-    if (bad := ~prices.blank & ~(prices.values > 0)).any():
-        raise InputError(
-            f"{quoted(texts.filter(bad)[0])}, under {quoted(names.filter(bad)[0])}, is not a positive price"
-        )
-    table = pl.DataFrame(
-        {"day": _days(dates, hints.date_order), "name": names.str.to_uppercase(), "log": np.log(prices.values)}
-    )
-    table = table.filter(~is_blank(texts)).unique()
-    if len(twice := table.filter(pl.struct("day", "name").is_duplicated())):
-        raise InputError(f"{quoted(twice['name'][0])} has two prices on one day")
-    (days, rows), (found, places) = (np.unique(table[name].to_numpy(), return_inverse=True) for name in ("day", "name"))
-    if len(days) * len(found) > 10 * len(table) + 10**6:
-        raise InputError("the names share too few days")
-    logs = np.full((len(days), len(found)), np.nan)
-    logs[rows, places] = table["log"]
-    return days, found.tolist(), logs
+def named_path(source: str | Path) -> tuple[str, Path]:
+    name, equals, path = str(source).partition("=")
+    if not equals or os.path.exists(source):
+        return "", Path(source)
+    if path.startswith("F=") and not os.path.exists(path):  # A future, as in ES=F.
+        name, path = f"{name}=F", path[2:]
+    return as_name(name), Path(path)
 
 
-def _days(dates: pl.Series, order: Order | None) -> np.ndarray:
-    orders: list[Order] = [order] if order else ["mdy", "dmy"]
-    readings = [parse_dates(dates, each) for each in orders]
-    whole = [days for days in readings if np.isfinite(days).all()]
-    if not whole:
-        raise InputError(f"{quoted(dates.filter(np.isnan(readings[0]))[0])} is not a date")
-    if len(whole) > 1 and not np.array_equal(whole[0], whole[1]):
-        raise InputError("its dates may have the month or the day first: pass --date-order mdy or --date-order dmy")
-    return whole[0]
+def _named(path: Path, name: str, table: pl.DataFrame, underlyings: Sequence[str]) -> pl.DataFrame:
+    """One name's prices are those of the flag's name, of the file's own, or of the book's only underlying."""
+    if name and table["name"].n_unique() > 1:
+        raise InputError(f"--history {name}=FILE takes the prices of one name, but {path.name} has several")
+    if name and name not in underlyings:
+        raise InputError(f"--history names {quoted(name)}, but the underlyings are {quoted(', '.join(underlyings))}")
+    if not name and (table["name"] == "").all():
+        known = {re.split("[_ ]", path.stem)[0].upper(), path.stem.upper()} & set(underlyings)
+        if len(known := known or set(underlyings)) != 1:
+            raise InputError(
+                f"--history: {path.name} holds one name's prices, but does not say whose: pass NAME={path}"
+            )
+        return table.with_columns(name=pl.lit(known.pop()))
+    return table.with_columns(name=pl.lit(name)) if name else table

@@ -12,16 +12,22 @@ import polars as pl
 from jais.io.messages import count, quoted
 from jais.io.roles.fields import Fields
 from jais.io.roles.headings import Section
+from jais.io.roles.markets import without_market
 from jais.io.roles.symbols import parse_symbols
 from jais.io.roles.words import CURRENCIES, LOT_WORDS, SUMMARY_WORDS
-from jais.io.tables.numbers import is_blank
+from jais.io.tables.numbers import NO_NAME, is_blank
 
 _TICKER = r"^(?:[\pL\d.^/:=$@!-]{1,8}|\w+FUT|[A-Za-z\d]{1,6}[.:][A-Za-z\d]{1,6}|[A-Za-z]{1,4} [ABab])\**$"
-_DATE = r"^\d+[-/.]\d+[-/.]\d+"
+_AMOUNT = r"^\W*\d[\d,]*\.\d\d+\W*$"
+# The account's worth may hold cash that the file does not list.
+_WORTH = re.compile(r"(?i)^(?:equity|net liq\w*.*|net \w+ value):?$")
 _TOTAL = re.compile(
-    r"(?i)^(?:sub-? ?|grand )?totals?\b|\b(?:sub-?)?totals?:?$|^(?:equity|net liq\w*.*|net \w+ value):?$"
+    r"(?i)^(?:sub-? ?|grand )?totals?\b|\b(?:sub-?)?totals?:?$|^(?:summe|gesamt\w*|totaal):?$|" + _WORTH.pattern[4:]
 )
-_CASH = re.compile(r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|\bbalance$|^[a-z]{3}xx\**$|\*\*$")
+_CASH = re.compile(
+    r"(?i)\bcash\b|money market|\bsweep\b|^pending activity|\bbalance$"
+    r"|^(?:geld|bargeld|liquidit\w+|efectivo)$|^[a-z]{3}xx\**$|\*\*$"
+)
 _REMARK = re.compile(
     r"(?i)^(?:account|acct|portfolio|date|period|cash|equity)\b.*|.* .*\b(?:p/l|bp|power)\b.*|.*:|bp .*|available .*"
 )
@@ -37,11 +43,13 @@ class Outline:
             that it stands under; `section_class`, `section_side` and `section_currency`; and `is_cash`.
         cash: The amount of a row of cash that has no quantity, or NaN.
         totals: The values that the file states for several rows together, in its order.
+        worths: Those of the whole account.
     """
 
     rows: pl.DataFrame
     cash: np.ndarray
     totals: list[float]
+    worths: list[float]
 
 
 class _Row(NamedTuple):
@@ -55,6 +63,7 @@ class _Row(NamedTuple):
     has_quantity: bool
     has_price: bool
     has_value: bool
+    has_label: bool  # A dash counts.
     is_par: bool
 
     @property
@@ -91,7 +100,9 @@ def read_outline(fields: Fields) -> Outline:
         & np.array([len(row.numbers) == 1 and not row.has_quantity for row in rows])
     )
     amounts[pairs] = fields.amounts([[*row.numbers, ""][0] for row, pair in zip(rows, pairs, strict=True) if pair])
-    totals = dict(zip(fields.lines[roles == "total"], amounts[roles == "total"], strict=True)) | _set_aside(fields)
+    is_worth = (roles == "total") & np.array([any(map(_WORTH.search, row.texts[:1])) for row in rows])
+    is_total = (roles == "total") & ~is_worth
+    totals = dict(zip(fields.lines[is_total], amounts[is_total], strict=True)) | _set_aside(fields)
     cash = np.where((roles == "cash") & (pairs | fields.numbers("quantity").blank), amounts, np.nan)
     for names_, what in ((["heading", "remark"], "Headings and remarks"), (["total"], "Totals"), (["lot"], "Lots")):
         if len(lines := fields.lines[np.isin(roles, names_)]):
@@ -104,9 +115,23 @@ def read_outline(fields: Fields) -> Outline:
     kept = np.isin(roles, ["position", "cash"])
     fields.sheet.short[pairs] = False
     fields.keep(kept)
-    return Outline(
-        table.filter(kept), cash[kept], [totals[line] for line in sorted(totals) if np.isfinite(totals[line])]
-    )
+    _flag_shifted(fields)
+    stated = [totals[line] for line in sorted(totals) if np.isfinite(totals[line])]
+    return Outline(table.filter(kept), cash[kept], stated, amounts[is_worth & np.isfinite(amounts)].tolist())
+
+
+def _flag_shifted(fields: Fields) -> None:
+    """A row that lacks a cell may lack any of them. An amount among names shows that it is not the last."""
+    for index in fields.columns.labels:
+        cells = fields.sheet.cells.to_series(index).gather(fields.columns.rows).fill_null("")
+        if cells.str.contains(r"\pL").any():
+            fields.flag(cells.str.contains(_AMOUNT).to_numpy() & ~_is_balance(fields), "shifted_row")
+
+
+def _is_balance(fields: Fields) -> np.ndarray:
+    """A label and an amount alone may stand in any columns."""
+    filled = fields.sheet.cells.select(pl.sum_horizontal((pl.all() != "").fill_null(False))).to_series().to_numpy()
+    return np.asarray(filled[fields.columns.rows] == 2)
 
 
 def _contexts(fields: Fields, rows: list[_Row], roles: np.ndarray) -> pl.DataFrame:
@@ -162,10 +187,11 @@ def _described(fields: Fields) -> tuple[pl.DataFrame, list[_Row]]:
     labels = [cells.to_series(index) for index in fields.columns.labels] or [
         pl.Series([None] * fields.size, dtype=pl.String)
     ]
-    parsed = [parse_symbols(label) for label in labels]
+    raw = [fields.sheet.cells.to_series(index) for index in fields.columns.labels]
+    parsed, labels = [parse_symbols(label) for label in labels], list(map(without_market, labels))
     table = pl.select(pl.coalesce(each[name] for each in parsed).alias(name) for name in parsed[0].columns)
     tickers = (
-        pl.when(label.str.contains(_TICKER) & ~label.str.contains(_DATE) & each["type"].is_null()).then(label)
+        pl.when(label.str.contains(_TICKER) & ~label.str.contains(NO_NAME) & each["type"].is_null()).then(label)
         for label, each in zip(labels, parsed, strict=True)
     )
     # A lesser column, such as a strategy's name, speaks only for a row that has no better name.
@@ -193,6 +219,7 @@ def _described(fields: Fields) -> tuple[pl.DataFrame, list[_Row]]:
         any_of("quantity", "short_quantity"),
         any_of(*prices),
         any_of("market_value"),
+        np.any([(each != "").fill_null(False).to_numpy() for each in raw] or [np.zeros(fields.size, bool)], axis=0),
         np.any([fields.peek(role).str.contains(r"^\p{Sc}?1(?:[.,]0*)?$").to_numpy() for role in prices], axis=0),
     )
     return table, [_Row(*row) for row in zip(*columns, strict=True)]
@@ -232,6 +259,8 @@ def _are_details(fields: Fields, rows: list[_Row]) -> np.ndarray:
     keys = [tuple(row.labels[:1] or [row.ticker]) for row in rows]
     is_lot, is_summary = (level.is_in(words).to_numpy() for words in (LOT_WORDS, SUMMARY_WORDS))
     summed = {key for key, summary in zip(keys, is_summary, strict=True) if summary}
+    levelled = {key for key, is_known in zip(keys, is_lot | is_summary, strict=True) if is_known}
+    fields.flag(~is_lot & ~is_summary & np.array([key in levelled for key in keys]), "malformed_detail")
     found = is_lot & np.array(
         [bool(summed) and (key in summed or row.is_nameless) for key, row in zip(keys, rows, strict=True)]
     )
@@ -243,7 +272,7 @@ def _are_details(fields: Fields, rows: list[_Row]) -> np.ndarray:
         end = start + 1 + int(np.argmin(nameless[start + 1 :]))
         fits = np.flatnonzero(np.isclose(np.cumsum(quantity[start + 1 : end]), quantity[start], rtol=1e-6, atol=0))
         # One nameless row may be another holding of the same size, unless it also has the same price.
-        if len(fits) and (fits[0] or (rows[start + 1].labels and _alike(fields, int(start)))):
+        if len(fits) and (fits[0] or (rows[start + 1].has_label and _alike(fields, int(start)))):
             found[start + 1 : start + 2 + fits[0]] = True
     return np.asarray(found)
 

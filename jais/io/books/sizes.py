@@ -10,11 +10,13 @@ from jais.io.books.outline import Outline
 from jais.io.chains.kinds import OPTIONS, Instruments
 from jais.io.messages import count, quoted
 from jais.io.roles.fields import Fields
+from jais.io.roles.markets import MULTIPLIERS
 from jais.io.roles.names import simplified
 from jais.io.roles.words import DIRECTION_WORDS, SHORT, SIGNS
 from jais.io.tables.numbers import Numbers
 
 _USUAL = 100  # Shares in a listed option.
+_VAGUE_VALUES = ("value", "wert", "waarde", "valeur", "valor")
 _CLOSE = 0.01  # Beside the rounding of a price to cents.
 # Beyond these factors a row is misread. Within them its price is stale, as an option's last trade often is.
 _OPTION_FACTOR, _SHARE_FACTOR = 20, 1.25
@@ -97,9 +99,12 @@ def read_values(fields: Fields, quantity: np.ndarray, price: np.ndarray) -> np.n
     with np.errstate(all="ignore"):
         powers = np.log10(values / (quantity * price))
     if is_price or (
-        simplified(header) == "value"
+        simplified(header) in _VAGUE_VALUES
         and np.isfinite(powers).any()
-        and not np.any(np.abs(powers - np.round(powers)) < 0.02)
+        and not np.any(
+            np.isclose(10 ** powers[:, None], MULTIPLIERS, rtol=2e-3).any(axis=1)
+            | (np.abs(powers - np.round(powers)) < 0.02)
+        )
     ):
         fields.notes.warnings.append(f"Column {quoted(header or '')} fits no row as a market value, and was not used.")
         return np.full(fields.size, np.nan)
@@ -113,8 +118,10 @@ def read_multiplier(fields: Fields, held: Instruments, ratios: np.ndarray) -> np
     own = np.where(~is_option & ~is_future & (numbers.blank | (own == 0)) | (held.kind == "cash"), 1.0, own)
     blank = numbers.blank & np.isnan(own)
     settled = _settled(held, np.where(blank, ratios, np.nan), own)
-    # One --multiplier for all is an option's. A future's is seldom the same.
-    flags = fields.given("multiplier", for_all=is_option)
+    # One --multiplier for all is that of options on shares, or else of those on one future. Each future has its own.
+    on_shares = is_option & ~held.on_future
+    suits = on_shares if on_shares.any() or held.underlying.filter(is_option).n_unique() > 1 else is_option
+    flags = fields.given("multiplier", for_all=suits)
     if (found := blank & np.isnan(flags) & np.isfinite(settled)).any():
         shown = ", ".join(f"{size:g}" for size in np.unique(settled[found])[:5])
         is_usual = np.all((settled == _USUAL) & is_option, where=found)
@@ -127,29 +134,37 @@ def read_multiplier(fields: Fields, held: Instruments, ratios: np.ndarray) -> np
             f"The shares on line {fields.lines[lots][0]} are multiplied by {own[lots][0]:g}. "
             "If their quantity is in shares already, make that 1, or pass --column multiplier=."
         )
-    if (lacking := blank & is_option & np.isnan(flags) & ~found).any():
+    # 1 is no likely size beside options that have another, nor for a cell that says that it is not known.
+    is_one = on_shares & (fields.peek("multiplier") == "").to_numpy() & ~np.any(is_option & (own > 1))
+    if (lacking := blank & is_one & np.isnan(flags) & ~found).any():
         fields.notes.warnings.append(
             f"The multiplier is 1 for {count(lacking.sum(), 'option')} without one. "
             "For contracts, pass --multiplier 100."
         )
-    default = np.where(found, settled, np.where(is_option, 1.0, np.nan))
-    multiplier = fields.filled("multiplier", Numbers(own, blank, numbers.has_percent_sign), default, for_all=is_option)
-    fields.flag(multiplier <= 0, "invalid_multiplier")
-    return multiplier
+    default = np.where(found, settled, np.where(is_one, 1.0, np.nan))
+    return fields.filled("multiplier", Numbers(own, blank, numbers.has_percent_sign), default, for_all=suits)
 
 
 def _settled(held: Instruments, ratios: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The multipliers that the ratios show. A stale price spoils a ratio, so an underlying's options share theirs."""
+    """The multipliers that the ratios show, among those that markets use.
+
+    A stale price spoils a ratio, so an underlying's options share theirs. Those on shares fall back on the usual one.
+    """
+    on_shares = held.is_option & ~held.on_future
     with np.errstate(all="ignore"):
-        power, whole = 10 ** np.round(np.log10(ratios)), np.round(ratios)
-        exact = np.where(np.abs(ratios / whole - 1) < np.where(held.is_option, 2e-3, 1e-4), whole, np.nan)
-        rough = np.where((np.abs(ratios / power - 1) < 0.2) & (power >= 1), power, exact)
+        power = 10 ** np.round(np.log10(ratios))
+        listed = MULTIPLIERS[np.searchsorted(np.sqrt(MULTIPLIERS[1:] * MULTIPLIERS[:-1]), ratios)]
+        exact = np.where(np.abs(ratios / listed - 1) < np.where(held.is_option, 2e-3, 1e-4), listed, np.nan)
+        is_near = (np.abs(ratios / power - 1) < 0.2) & (power >= 1) | (on_shares & (power == _USUAL) & np.isnan(exact))
+        rough = np.where(is_near, power, exact)
     if not np.isfinite(np.where(held.is_option, rough, exact)).any():
         return exact
-    table = pl.DataFrame({"name": held.underlying, "size": np.where(held.is_option, np.fmin(rough, known), np.nan)})
-    sizes = pl.col("size").fill_nan(None).drop_nulls()
+    size = np.where(held.is_option, np.fmin(rough, known), np.nan)
+    table, sizes = pl.DataFrame({"name": held.underlying, "size": size}), pl.col("size").fill_nan(None).drop_nulls()
     usual = pl.when((sizes == _USUAL).any()).then(_USUAL).otherwise(sizes.mode().max())
-    shared = table.select(pl.coalesce(usual.over("name"), usual)).to_series().to_numpy()
+    shared = table.select(usual.over("name")).to_series().to_numpy()
+    of_shares = table.filter(on_shares).select(usual).to_series().cast(pl.Float64).to_numpy()[0]
+    shared = np.where(np.isnan(shared) & on_shares, of_shares, shared)
     return np.where(held.is_option, shared, np.where(exact > 1, exact, np.nan))
 
 
@@ -160,7 +175,7 @@ def reconcile(
     price: np.ndarray,
     values: np.ndarray,
     fx: np.ndarray,
-    totals: list[float],
+    outline: Outline,
 ) -> Reconciliation | None:
     """Flags the rows whose stated value shows a wrong sign or size. A value may be in either currency."""
     own = np.where(held.kind == "future", 0.0, units * price)
@@ -178,15 +193,23 @@ def reconcile(
         fields.notes.warnings.append(
             f"The stated value of {count(differs.sum(), 'row')} is not quantity × multiplier × price: on line "
             f"{fields.lines[differs][0]} it is {local[differs][0]:,.2f}, against {own[differs][0]:,.2f}."
+            + " The price may be stale."
+            * bool(np.any(differs & (fields.status == "ok")))
         )
     each = np.nan_to_num(np.where(np.isnan(local), own, local))
     total, room = float(each @ np.nan_to_num(fx, nan=1.0)), 1e-3 * np.abs(each).sum() + 1
     # The last total may be the grand one, or each may cover one part. Either may leave out the cash.
     sums = [part.sum() for all_ in (each, each * fx) for part in (all_, all_[held.kind != "cash"])]
-    fitting = [x for x in [*totals[::-1], sum(totals)] if totals and np.any(np.abs(np.array(sums) - x) <= room)]
-    if not stated.any() and not totals:
+    totals = outline.totals
+    stated_sums = [*outline.worths, *totals[::-1], *[sum(totals)] * bool(totals)]
+    fitting = [x for x in stated_sums if np.any(np.abs(np.array(sums) - x) <= room)]
+    if outline.worths and not fitting:
+        fields.notes.assumptions.append(
+            f"The account's worth of {outline.worths[0]:,.2f} is taken to hold more than these rows."
+        )
+    if not stated.any() and not totals and not fitting:
         return None
-    stated_total = float((fitting or totals[-1:])[0]) if totals else None
+    stated_total = float((fitting or totals[-1:])[0]) if fitting or totals else None
     result = Reconciliation(int(stated.sum()), int(differs.sum()), stated_total, total, bool(fitting or not totals))
     if not result.total_agrees:
         fields.notes.warnings.append(

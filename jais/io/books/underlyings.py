@@ -44,11 +44,6 @@ def read_underlyings(fields: Fields, positions: pl.DataFrame, historic: Mapping[
             volatility_line=pl.when(from_history.is_null()).then("volatility_line"),
         )
     )
-    if len(lacking := table.filter(pl.col("volatility").is_null())):
-        raise InputError(
-            f"{quoted(lacking['underlying'][0])} has no volatility: put one in its row, or pass --volatility NAME=X "
-            "or --history FILE"
-        )
     if known := sum(name in chosen for name in table["underlying"]):
         fields.notes.assumptions.append(
             f"The moves of {count(known, 'underlying')} have the volatility of --history. Options keep their own."

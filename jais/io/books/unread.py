@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from jais.io.chains.kinds import Instruments
-from jais.io.messages import InputError, quoted
+from jais.io.messages import quoted
 from jais.io.roles.fields import Fields
 from jais.io.roles.words import ACCOUNT_WORDS, CURRENCIES, DIRECTION_WORDS, LOT_WORDS, SIGNS, SUMMARY_WORDS, asset_class
 from jais.io.tables.numbers import is_blank
@@ -27,7 +27,7 @@ def ask_about_unread(fields: Fields, held: Instruments, quantity: np.ndarray, co
             continue
         for role, what in _doubts(fields, held, name, cells, quantity > 0, confirmed):
             if role not in fields.hints.columns:
-                raise InputError(
+                fields.ask(
                     f"column {index + 1} ({quoted(name)}) was not read, but may {what}: "
                     f"pass --column {role}=#{index + 1} to use it, or --column {role}= to go on without"
                 )

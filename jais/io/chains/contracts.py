@@ -76,7 +76,6 @@ def read_contracts(fields: Fields) -> Contracts:
     )
     fields.flag(is_barrier & (named == "").to_numpy(), "missing_barrier_kind")
     fields.flag(is_barrier & (contracts.barrier_kind == ""), "malformed_barrier_kind")
-    fields.flag(is_barrier & (contracts.barrier <= 0), "invalid_barrier")
     fixings = contracts.fixings
     fields.flag((fixings % 1 != 0) | (fixings < is_asian) | (fixings > MAX_FIXINGS), "invalid_fixings")
     if np.any(is_barrier & (fixings == 0)):

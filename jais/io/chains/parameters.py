@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jais.io.messages import InputError, quoted
+from jais.io.messages import quoted
 from jais.io.roles.fields import Fields
 from jais.io.roles.hints import flag_for
 from jais.io.roles.names import simplified
@@ -24,11 +24,10 @@ def read_parameters(fields: Fields, roles: Iterable[str]) -> dict[str, np.ndarra
         if greeks and simplified(header) in ("theta", "rho") and role not in fields.hints.columns:
             doubt = f"{quoted(header)} seems to be the Greek. If it is Heston's, pass --column {role}={header}"
             if role not in fields.hints.values:
-                raise InputError(f"the model needs --{role}: column {doubt}")
+                fields.ask(f"the model needs --{role}: column {doubt}")
             fields.notes.assumptions.append(f"Column {doubt}.")
             del fields.columns.cells[role]
-        if role not in fields and role not in fields.hints.values:
-            raise fields.lacks(role, f"pass {flag_for(role)}, or ")
-        parameters[role] = values = fields.filled(role, fields.numbers(role))
-        fields.flag(np.abs(values) > 1 if role == "rho" else (values < 0) & (role != "jump_mean"), f"invalid_{role}")
+        elif role not in fields and role not in fields.hints.values:
+            fields.lacks(role, f"pass {flag_for(role)}, or ")
+        parameters[role] = fields.filled(role, fields.numbers(role))
     return parameters

@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from jais.io.messages import InputError, count, quoted
+from jais.io.messages import count, quoted
+from jais.io.roles.catalogue import ENTRY_PRICES
 from jais.io.roles.fields import Fields
-from jais.io.roles.names import ENTRY_PRICES, simplified
+from jais.io.roles.markets import IN_FRACTIONS, from_fractions
+from jais.io.roles.names import simplified
+from jais.io.roles.symbols import parse_symbols
+from jais.io.tables.numbers import is_blank
 
-_COINS = ("BTC", "ETH", "XBT")
+COINS = ("BTC", "ETH", "XBT")
 
 
 def read_market_price(fields: Fields, *, quietly: bool = False) -> np.ndarray:
@@ -33,6 +37,23 @@ def read_market_price(fields: Fields, *, quietly: bool = False) -> np.ndarray:
     return price
 
 
+def read_fractions(fields: Fields) -> None:
+    """Bond and grain futures are quoted in parts of a point. Elsewhere an apostrophe groups thousands."""
+    symbol = fields.peek("symbol")
+    names = symbol.zip_with(is_blank(fields.peek("underlying")), fields.peek("underlying"))
+    for role in ("market_price", "bid", "ask", "last", "spot"):
+        if role in fields and fields.peek(role).str.contains(IN_FRACTIONS).any():
+            is_option = parse_symbols(symbol)["type"].is_not_null().to_numpy() | (fields.numbers("strike").values > 0)
+            values = np.fmax(
+                *(from_fractions(fields.peek(role), each, is_option & (role != "spot")) for each in (symbol, names))
+            )
+            if np.isfinite(values).any():
+                fields.corrected[role] = values
+                fields.notes.assumptions.append(
+                    f"Prices such as {fields.peek(role)[int(np.nanargmax(values))]} are in parts of a point."
+                )
+
+
 def is_unreadable(fields: Fields, price: np.ndarray) -> np.ndarray:
     columns = [fields.numbers(role) for role in ("market_price", "bid", "ask", "last") if role in fields.used]
     return np.asarray(np.isnan(price) & np.any([np.isnan(each.values) & ~each.blank for each in columns], axis=0))
@@ -48,7 +69,7 @@ def without_entry_prices(fields: Fields) -> None:
     if "market_value" in fields or "bid" in fields or all(fields.has(role) for role in ("spot", "volatility")):
         del fields.columns.cells["last"]
         return
-    raise InputError(
+    fields.ask(
         f"column {quoted(name)} may be the price of each trade, not today's: pass --column market_price=NAME if it is "
         "today's, or else --spot and --volatility"
     )
@@ -65,12 +86,12 @@ def in_coins(
         if unit is None
         else np.full(fields.size, unit == "underlying")
     )
-    suspect = underlying.is_in(_COINS).to_numpy() & (named == "").to_numpy() & (spot > 100) & (price > 0)
+    suspect = underlying.is_in(COINS).to_numpy() & (named == "").to_numpy() & (spot > 100) & (price > 0)
     if unit is None and suspect.any() and np.median(price[suspect]) < 1:
         if fields.has("volatility"):
             found = found | (suspect & (misfit(np.where(suspect, price * spot, price)) < misfit(price)))
         else:
-            raise InputError(
+            fields.ask(
                 f"a price of {price[suspect][0]:g} may be in the coin: pass --unit market_price=underlying or "
                 "--unit market_price=currency"
             )

@@ -1,5 +1,6 @@
 """The terms of each option in a file."""
 
+import datetime
 import functools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,18 +13,21 @@ from jais.core.padding import BLOCK, SOLVER_BLOCK, in_blocks
 from jais.core.pytree import take
 from jais.core.status import Status
 from jais.finance import American, Curve, European, ImpliedVolatility, implied_volatility
+from jais.finance.models.market import flat_rate
 from jais.io.chains.exercise import is_never_early, read_american
 from jais.io.chains.kinds import OPTIONS, Instruments, quoted_instruments
 from jais.io.chains.maturity import read_maturity
-from jais.io.chains.prices import in_coins, read_market_price
-from jais.io.chains.spots import held_spots, read_spot
+from jais.io.chains.prices import COINS, in_coins, read_fractions, read_market_price
+from jais.io.chains.spots import held_spots, read_spot, warn_of_dates, without_adjusted
 from jais.io.chains.units import read_rate
-from jais.io.messages import InputError
+from jais.io.messages import InputError, quoted
+from jais.io.roles.catalogue import STRIKE_UNITS
 from jais.io.roles.fields import Fields
-from jais.io.roles.hints import STRIKE_UNITS
+from jais.io.roles.witnesses import Witness, settle
 
 # Strikes this far from the spot are suspect; and if all are this much further, in another unit.
 _ODD_STRIKES, _OTHER_UNIT = 15, 30
+_ROUNDING = 0.011  # Of a strike that a split has left with many digits.
 
 
 @dataclass
@@ -91,23 +95,31 @@ def read_terms(
     held: Instruments | None = None,
     price: np.ndarray | None = None,
     unread: Collection[str] = (),
+    skips_flagged: bool = False,
 ) -> Quotes:
     """Everything but the volatility, which not every model needs.
 
     `exotic` marks the rows that are not plain calls or puts. A book comes with what is `held` and its `price`. Its rows
     on one underlying need give the spot, rate and yield only once. A rate or a yield that is `unread` is 0.
+    If the caller `skips_flagged` rows, no date is asked for them.
     """
-    rows, price = held or quoted_instruments(fields), read_market_price(fields) if price is None else price
+    rows = held or quoted_instruments(fields)
     kind, underlying, is_option, groups = rows.kind, rows.underlying, rows.is_option, held and held.underlying
+    if price is None:
+        read_fractions(fields)
+        price = read_market_price(fields)
     fields.name_rows(underlying)
-    spots, no_carry = (fields.numbers("spot"), False) if held is None else held_spots(fields, held, price)
-    spot = read_spot(fields, spots, underlying, ~np.isin(kind, ("cash", "other")))
+    spots, no_carry = (fields.numbers("spot"), rows.on_future) if held is None else held_spots(fields, held, price)
+    spots = without_adjusted(fields, spots, rows)
+    spot = read_spot(
+        fields, spots, underlying, ~np.isin(kind, ("cash", "other")) & (fields.status != "adjusted_contract")
+    )
     if "strike" not in fields and rows.terms["strike"].is_null().all() and np.isin(kind, OPTIONS).any():
-        raise fields.lacks("strike")
+        fields.lacks("strike")
     strike = _read_strike(fields, rows)
     unknown, shared = np.full(fields.size, np.nan), _read_shared(fields, underlying)
     rate = np.zeros(fields.size) if "rate" in (*shared, *unread) else read_rate(fields, "rate", groups)
-    dividend_yield = 0 * rate if "dividend_yield" in unread else read_rate(fields, "dividend_yield", groups)
+    dividend_yield = 0 * rate if "dividend_yield" in unread else read_rate(fields, "dividend_yield", groups, spot)
     quotes = Quotes(
         symbol=rows.symbol,
         underlying=underlying,
@@ -136,21 +148,45 @@ def read_terms(
         usable = (prices > 0) & (stated > 0)
         return float(np.median(np.nan_to_num(gaps[usable], nan=np.inf)) * np.log(10)) if usable.any() else np.nan
 
-    if (is_option & (fields.status == "ok")).any() or (held is None and is_option.any()):
+    if np.any(is_option & ((fields.status == "ok") | (held is None) | ((kind != "") & (not skips_flagged)))):
         quotes.maturity, quotes.date = read_maturity(fields, rows.terms["expiry"].fill_null(""), misfit, is_option)
+        warn_of_dates(fields, spots.blank, underlying, quotes.date)
+    if "rate" in shared and np.any(no_carry):
+        quotes.dividend_yield = np.where(no_carry, flat_rate(shared["rate"], quotes.maturity), dividend_yield)  # type: ignore[arg-type]
     coins = in_coins(fields, underlying, quotes.market_price, spot, functools.partial(misfit, quotes.maturity))
     quotes.quoted_price, quotes.market_price = (np.where(coins, x * spot, x) for x in (price, quotes.market_price))
     _check_units(fields, quotes)
+    if held is None and "bid" in fields and not coins.any() and not underlying.is_in(COINS).any():
+        _warn_of_weekend(fields, quotes.date)
     return quotes
+
+
+def _warn_of_weekend(fields: Fields, date: np.ndarray) -> None:
+    if len(days := date[(date % 7 == 6) | (date % 7 == 0)]):
+        day = datetime.date.fromordinal(int(days[0]))
+        fields.notes.warnings.append(
+            f"The valuation date {day} is a {'Sunday' if day.weekday() == 6 else 'Saturday'}, so the quotes may be "
+            "Friday's, with more time left than is counted here."
+        )
 
 
 def _read_strike(fields: Fields, rows: Instruments) -> np.ndarray:
     numbers = fields.numbers("strike")
-    strike = fields.filled("strike", numbers, rows.terms["strike"].to_numpy(), needed=rows.is_option)
-    fields.flag(rows.is_option & (strike <= 0), "invalid_strike")
-    # Beside a column of strikes, those in the symbols have their own unit.
-    unit = np.where(numbers.blank & ~numbers.blank.all(), 1, STRIKE_UNITS[fields.hints.units.get("strike", "units")])
-    return np.where(rows.is_option | (not fields.book), strike / unit, np.nan)
+    named, column = rows.terms["strike"].to_numpy(), quoted(fields.columns.headers.get("strike", "strike"))
+    unit, ratios = fields.hints.units.get("strike"), (numbers.values / np.where(named > 0, named, np.nan))
+    if unit is None and len(ratios := ratios[ratios > 0]):
+        unit = next((name for name, size in STRIKE_UNITS.items() if np.allclose(ratios, size, rtol=1e-3)), "units")
+        if unit != "units":
+            fields.notes.assumptions.append(f"Column {column} is in {unit}, as the symbols show.")
+    stated = replace(numbers, values=numbers.values / STRIKE_UNITS[unit or "units"])
+    fields.filled("strike", stated, named, needed=rows.is_option)
+    # A flag's unit is that of the symbols only where there is no column.
+    named = named / STRIKE_UNITS[unit if unit and numbers.blank.all() else "units"]
+    witnesses = Witness(column, stated.values), Witness("the symbol", named, _ROUNDING, _ROUNDING)
+    strike = np.where(
+        numbers.blank | ~np.isnan(stated.values), settle(fields, "strike", witnesses, rows=rows.is_option), np.nan
+    )
+    return np.where(rows.is_option | (not fields.book), strike, np.nan)
 
 
 def _read_shared(fields: Fields, underlying: pl.Series) -> dict[str, Any]:
@@ -172,7 +208,7 @@ def _check_units(fields: Fields, quotes: Quotes) -> None:
     sound = (quotes.spot > 0) & (quotes.strike > 0)
     ratios = np.where(quotes.is_explained_by_payoff, 1.0, quotes.strike / np.where(sound, quotes.spot, 1.0))[sound]
     if len(ratios) and ratios.min() > _OTHER_UNIT and "strike" not in fields.hints.units:
-        raise InputError(
+        fields.ask(
             f"the strikes are {np.median(ratios):.3g} times the spot, and may be in another unit: pass "
             "--unit strike=thousandths, --unit strike=cents or --unit strike=units"
         )

@@ -9,6 +9,8 @@ from jais.io.chains.kinds import Instruments
 from jais.io.chains.prices import read_market_price
 from jais.io.messages import count
 from jais.io.roles.fields import Fields
+from jais.io.roles.hints import for_each
+from jais.io.roles.markets import WEEKLIES
 from jais.io.roles.symbols import parse_symbols
 from jais.io.roles.words import TYPE_WORDS
 from jais.io.tables.numbers import Numbers, is_blank, parse_numbers
@@ -81,28 +83,46 @@ def read_spot(fields: Fields, spots: Numbers, underlying: pl.Series, needed: np.
     if (own := fields.hints.model_spots) and spots.blank.any():
         fields.notes.assumptions.append("A row without a spot has its model's.")
         known = underlying.replace_strict(own, default=own.get(""), return_dtype=pl.Float64).to_numpy()
-        spot = fields.filled("spot", spots, known, needed=needed & ~np.isnan(known))
-        fields.flag(spot <= 0, "invalid_spot")
-        return spot
+        return fields.filled("spot", spots, known, needed=needed & ~np.isnan(known))
     if spots.blank[needed].all() and needed.any() and np.isnan(fields.given("spot")).all():
         texts = [match[1] for remark in fields.sheet.remarks if (match := re.search(_SPOT_REMARK, remark))]
         readings = {parse_numbers(pl.Series([text]), mark).values[0] for text in texts[:1] for mark in ".,"}
         readings = {value for value in readings if value > 0}
         if len(readings) != 1:
-            raise fields.lacks("spot", "pass --spot X or --spot NAME=X, or ")
+            names = underlying.filter(needed).unique(maintain_order=True).to_list()
+            flags = "--spot X or --spot NAME=X" if len(names) == 1 else for_each("spot", names)
+            fields.lacks("spot", f"pass {flags}, or ")
+            return np.full(fields.size, np.nan)
         stated = readings.pop()
         fields.notes.assumptions.append(f"The spot is {texts[0]}, from the file's title or footer.")
     served = spots.blank & needed & np.isnan(fields.given("spot", for_all=False))
-    if (stated or "spot" in fields.hints.values) and (names := _num_underlyings(underlying.filter(served))) > 1:
+    if (stated or "spot" in fields.hints.values) and (number := _num_underlyings(underlying.filter(served))) > 1:
         fields.notes.warnings.append(
-            f"One spot serves every row without its own, though there are {names:,} different symbols. "
+            f"One spot serves every row without its own, though there are {number:,} different symbols. "
             "Pass --spot NAME=X for each."
         )
-    spot = fields.filled("spot", spots, stated, needed=needed)
-    fields.flag(needed & (spot <= 0), "invalid_spot")
-    return spot
+    return fields.filled("spot", spots, stated, needed=needed)
+
+
+def without_adjusted(fields: Fields, spots: Numbers, rows: Instruments) -> Numbers:
+    """An adjusted contract's row repeats the share's price. Only a flag that names it, or a holding, gives its own."""
+    is_held = rows.underlying.is_in(rows.underlying.filter(rows.kind == "share").to_list()).to_numpy()
+    is_open = rows.is_adjusted & ~is_held
+    if not is_open.any():
+        return spots
+    fields.flag(is_open & np.isnan(fields.given("spot", for_all=False)), "adjusted_contract")
+    return Numbers(np.where(is_open, np.nan, spots.values), spots.blank | is_open, spots.has_percent_sign)
+
+
+def warn_of_dates(fields: Fields, served: np.ndarray, underlying: pl.Series, date: np.ndarray) -> None:
+    """`served` are the rows whose spot is not their own."""
+    table = pl.DataFrame({"name": underlying, "date": date}).filter(served & np.isfinite(date))
+    if len(table) and (most := table.group_by("name").agg(pl.col("date").n_unique())["date"].to_numpy().max()) > 1:
+        fields.notes.warnings.append(
+            f"One spot serves the quotes of several dates ({most:,}). Add a column of spots, or split the file."
+        )
 
 
 def _num_underlyings(symbols: pl.Series) -> int:
     """SPXW and SPX, or AAPL1 and AAPL, share one."""
-    return symbols.str.head(3).n_unique()
+    return symbols.str.extract(r"^\W*([^\W\d]*)").replace(WEEKLIES).n_unique()

@@ -1,23 +1,25 @@
 """Whether a column of volatilities or rates is in percent."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from jais.io.messages import InputError, count, quoted
+from jais.io.messages import count, quoted
+from jais.io.roles.catalogue import DOUBTFUL_NAMES
 from jais.io.roles.fields import Fields
-from jais.io.roles.names import says_percent
+from jais.io.roles.names import says_percent, simplified
 from jais.io.tables.numbers import Numbers
 
-LARGE_RATE = 0.25
+LARGE_RATE, _LIKELY_CASH = 0.25, 0.15
 
 _LOOKALIKES = {"rate": r"(?i)risk.?free|(?<![a-z])rate|^interest", "dividend_yield": r"(?i)(?<![a-z])div|yield"}
 
 
-def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.ndarray:
+def read_rate(fields: Fields, role: str, groups: pl.Series | None = None, spot: np.ndarray | None = None) -> np.ndarray:
     """A rate or a yield as a fraction, 0 by default. A blank takes its value from its group first."""
-    numbers = _stated(fields, role)
+    numbers = _stated(fields, role) if spot is None else _stated_yield(fields, spot)
     if numbers is None:
         numbers = fields.numbers(role)
         bare = np.abs(_unsigned(numbers))
@@ -27,7 +29,7 @@ def read_rate(fields: Fields, role: str, groups: pl.Series | None = None) -> np.
             )
             numbers = fields.numbers(role, percent=True)
         elif len(bare) and (np.mean(bare >= 1) >= 0.5 or _plainly_percent(_unsigned(fields.numbers("rate")))):
-            raise _ambiguous(fields, role, float(np.median(bare)))
+            _ask_unit(fields, role, float(np.median(bare)))
     if role not in fields and not fields.has(role) and role not in fields.hints.columns:
         for header in [header for header in fields.sheet.header if re.search(_LOOKALIKES[role], header)][:1]:
             fields.notes.warnings.append(
@@ -78,7 +80,8 @@ def read_volatility(fields: Fields, implied: np.ndarray, has_price: np.ndarray) 
     elif not named and (middle < 3 or (bare.min() < 1 and bare.max() <= 10)):
         reason = None
     else:
-        raise _ambiguous(fields, "volatility", middle)
+        _ask_unit(fields, "volatility", middle)
+        return numbers
 
     # One cell may be in the other unit. Far strikes have extreme volatilities too, but their prices bear them out.
     factor = numbers.values / implied / (100 if reason else 1)
@@ -105,6 +108,22 @@ def _stated(fields: Fields, role: str) -> Numbers | None:
     return None if unit is None else fields.numbers(role, percent=unit == "percent")
 
 
+def _stated_yield(fields: Fields, spot: np.ndarray) -> Numbers | None:
+    """Some vendors' "dividend rate" is the cash that a share pays in a year."""
+    numbers, unit = fields.numbers("dividend_yield"), fields.hints.units.get("dividend_yield")
+    name, bare = fields.columns.headers.get("dividend_yield", ""), np.abs(_unsigned(numbers))
+    if unit == "cash":
+        return replace(numbers, values=numbers.values / np.where(spot > 0, spot, np.inf))
+    if unit is None and simplified(name) in DOUBTFUL_NAMES and len(bare):
+        doubt = f"in column {quoted(name)}, {bare.max():g} may be {DOUBTFUL_NAMES[simplified(name)]} and not a yield"
+        remedy = "pass --unit dividend_yield=cash, or =percent or =fraction"
+        if bare.max() > _LIKELY_CASH:
+            fields.ask(f"{doubt}: {remedy}")
+            return numbers
+        fields.notes.warnings.append(f"It was read as a yield, but {doubt}: {remedy}.")
+    return _stated(fields, "dividend_yield")
+
+
 def _unsigned(numbers: Numbers) -> np.ndarray:
     """The values whose unit is in doubt."""
     return np.asarray(numbers.values[~numbers.has_percent_sign & (np.abs(numbers.values) > 0)])
@@ -114,8 +133,8 @@ def _plainly_percent(rates: np.ndarray) -> bool:
     return bool(len(rates) and np.median(rates) >= 1 and np.all((rates > LARGE_RATE) & (rates < 100)))
 
 
-def _ambiguous(fields: Fields, role: str, example: float) -> InputError:
-    return InputError(
+def _ask_unit(fields: Fields, role: str, example: float) -> None:
+    fields.ask(
         f"in column {quoted(fields.columns.headers[role])}, {example:g} may mean {example:g}% or {example:.0%}: "
         f"pass --unit {role}=percent or --unit {role}=fraction"
     )

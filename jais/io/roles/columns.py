@@ -8,18 +8,18 @@ import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, quoted
-from jais.io.roles.names import ENTRY_PRICES, QUOTE_ROLES, TICKER_RANK, Side, identify, simplified
+from jais.io.roles.catalogue import ENTRY_PRICES, QUOTE_ROLES
+from jais.io.roles.names import TICKER_RANK, Side, identify, simplified
 from jais.io.roles.sheet import Sheet
 from jais.io.roles.symbols import parse_symbols
-from jais.io.roles.words import ACCOUNT_WORDS, DIRECTION_WORDS, SIGNS, TYPE_WORDS, asset_class
-from jais.io.tables.numbers import is_blank
+from jais.io.roles.words import ACCOUNT_WORDS, CURRENCIES, DIRECTION_WORDS, SIGNS, TYPE_WORDS, asset_class
+from jais.io.tables.numbers import is_blank, narrow
 
 _Candidate = tuple[int, int]  # The rank of a name, and its column.
 _Role = tuple[str, int, Side | None]
 _TEXT_ROLES = ("symbol", "underlying", "exercise")
 _SIDED = ("side", "positiontype", "transactiontype", "position", "pos")
 _EXOTIC = r"^(?:digital|binary|arithmetic|geometric|(?:cash|asset)[-_ ](?:or|dig)|asian|barrier|basket|lookback|knock)"
-_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 
 
 @dataclass
@@ -30,6 +30,7 @@ class Columns:
         cells: The columns, by role.
         headers: What the file calls each.
         places: Where each stands in the sheet.
+        rivals: For a date or a time, the name and the cells of each column that could be it, the best first.
         labels: The places of all columns that name a row, the best first.
         doubts: Why a role's column is not certain. It matters only if the role is read.
         rows: Each option's data row in the sheet, from 0.
@@ -39,6 +40,7 @@ class Columns:
     cells: dict[str, pl.Series] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
     places: dict[str, int] = field(default_factory=dict)
+    rivals: dict[str, list[tuple[str, pl.Series]]] = field(default_factory=dict)
     labels: list[int] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -63,6 +65,7 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str], *, book: bool = Fal
     for role, indices in chosen.items():
         if indices:
             candidates[role, None] = [(0, index) for index in indices]
+    _find_by_values(sheet, candidates, overrides)
     if "underlying" not in overrides and not book:
         _find_underlying(candidates)
     if ("type", None) not in candidates:
@@ -83,13 +86,48 @@ def find_columns(sheet: Sheet, overrides: Mapping[str, str], *, book: bool = Fal
         if any(pick is not None for pick in picks):
             parts = [pl.repeat("", height, eager=True) if i is None else sheet.cells.to_series(i) for i in picks]
             cells = (pl.concat(parts).gather(interleaved) if columns.side_by_side else parts[0]).fill_null("")
-            if role not in _TEXT_ROLES and cells.str.contains("[！-～]").any():
-                cells = cells.str.replace_many(_FULL_WIDTH)
+            cells = cells if role in _TEXT_ROLES else narrow(cells)
             columns.cells[role], columns.places[role] = cells, next(i for i in picks if i is not None)
             columns.headers[role] = " and ".join(dict.fromkeys(sheet.header[i] for i in picks if i is not None))
+    for role in ("expiry", "date", "time"):
+        places = [index for _, index in sorted(candidates.get((role, None), []))]
+        columns.rivals[role] = [
+            (sheet.header[i], sheet.cells.to_series(i).gather(columns.rows).fill_null("")) for i in places
+        ]
     if sides != [None]:
         columns.cells["type"] = pl.Series(sides).gather(np.tile(np.arange(len(sides)), height))
     return columns
+
+
+def _find_by_values(
+    sheet: Sheet, candidates: dict[tuple[str, Side | None], list[_Candidate]], overrides: Mapping[str, str]
+) -> None:
+    """A column that holds only calls and puts is the type, and one of options' symbols the symbol, by any name."""
+    if any(side for _, side in candidates):
+        return
+    owners = {index: role for (role, _), found in candidates.items() for _, index in found}
+    for index, cells in enumerate(sheet.cells):
+        sample = cells.head(2000).filter(~is_blank(cells.head(2000)))
+        if owners.get(index) in overrides or sample.is_empty() or not sample.str.contains("[A-Za-z]").all():
+            continue
+        words = set(sample.str.to_lowercase().str.strip_chars(".").unique())
+        has_terms = min(candidates.get(("symbol", None), [(0, 0)]))[0] < 0
+        # A lone C or P could be a rating or a ticker.
+        is_type = words <= TYPE_WORDS.keys() and (len(words) > 1 or len(min(words)) > 2)
+        if is_type and "type" not in overrides and min(candidates.get(("type", None), [(200, 0)]))[0] >= 200:
+            role, rank = "type", 100
+        elif index not in owners and "symbol" not in overrides and not has_terms:
+            role, rank, _ = _as_symbol(sample, 60, None)
+            if rank > 0:
+                continue
+        else:
+            continue
+        if index in owners:
+            key = owners[index], None
+            candidates[key] = [each for each in candidates[key] if each[1] != index]
+            if not candidates[key]:
+                del candidates[key]
+        candidates.setdefault((role, None), []).append((rank, index))
 
 
 def _named(header: Sequence[str], role: str, name: str) -> list[int]:
@@ -119,6 +157,8 @@ def _role_of(name: str, cells: pl.Series) -> _Role | None:
 
     if simplified(name) == "vol" and mostly(r"^(?:\d+|[1-9]\d{0,2}(?:[,. ]\d{3})+|\d+[.,]0*|.*[kKmM])$"):
         return None  # Volume.
+    if role == "market_value" and len(sample) and sample.is_in(list(CURRENCIES)).all():
+        return "currency", 50, side  # Its amounts stand beside it, under no name.
     if role in ("type", "exercise", "contract", "quantity", "direction", "asset_class") or simplified(name) == "option":
         return _by_words(simplified(name), sample, *found)
     if simplified(name).rstrip("s") in ("call", "put") and mostly(r"^\p{Sc}?[\d,.]+$"):

@@ -1,12 +1,15 @@
 """A file's columns as typed values, with the first fault of each row."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from jais.io.messages import InputError, Notes, count, quoted
+from jais.finance.terms import RANGES
+from jais.io.messages import InputError, Notes, count, listed, quoted
+from jais.io.roles.catalogue import ROLES, SUFFIXES
 from jais.io.roles.columns import find_columns
 from jais.io.roles.hints import Hints, check_names, flag_for
 from jais.io.roles.names import header_score, simplified
@@ -14,11 +17,6 @@ from jais.io.roles.sections import positions_table
 from jais.io.roles.sheet import find_sheet
 from jais.io.tables.grid import Source, read_grid
 from jais.io.tables.numbers import Numbers, decimal_votes, is_blank, parse_numbers
-
-_NOT_NUMBERS = {"symbol", "underlying", "type", "expiry", "date", "time", "exercise", "contract", "barrier_kind"}
-_NOT_NUMBERS |= {"trade_date", "asset_class", "detail", "closed"}
-_SUFFIXES = {"volatility": "%", "rate": "%", "dividend_yield": "%", "maturity": "", "days": ""}
-_SUFFIXES |= {"first_fixing": "", "v0": "%", "theta": "%", "xi": "%", "rho": "%", "jump_mean": "%", "jump_std": "%"}
 
 
 def look_up(words: pl.Series, meanings: Mapping[str, str]) -> np.ndarray:
@@ -46,9 +44,12 @@ class Fields:
         self.lines = self.sheet.lines[self.columns.rows]
         self.status = np.array(["ok"], object).repeat(self.size)
         self.used: dict[str, str] = {}
+        self.gaps: dict[str, np.ndarray] = {}  # By role, the rows that need it and have none.
+        self.corrected: dict[str, np.ndarray] = {}  # By role, numbers in place of their cells', or NaN.
+        self.questions: list[str] | None = None
         self._names: pl.Series | None = None
         self._votes = {
-            role: decimal_votes(cells) for role, cells in self.columns.cells.items() if role not in _NOT_NUMBERS
+            role: decimal_votes(cells) for role, cells in self.columns.cells.items() if ROLES[role].parser in SUFFIXES
         }
         self.flag(self.sheet.overlong[self.columns.rows], "malformed_row")
         if not book:
@@ -67,7 +68,9 @@ class Fields:
             raise InputError("the file has a header but no rows")
         self.columns.cells = {role: cells.filter(where) for role, cells in self.columns.cells.items()}
         self.columns.rows, self.lines, self.status = self.columns.rows[where], self.lines[where], self.status[where]
-        self.size = len(self.lines)
+        self.size, rivals = len(self.lines), self.columns.rivals.items()
+        self.columns.rivals = {role: [(name, cells.filter(where)) for name, cells in own] for role, own in rivals}
+        self.corrected = {role: values[where] for role, values in self.corrected.items()}
         if self.book:
             self._warn_of_short_rows()
 
@@ -103,7 +106,7 @@ class Fields:
     def text(self, role: str) -> pl.Series:
         """`peek`, for a result that rests on them."""
         if role in self.columns.doubts:
-            raise InputError(self.columns.doubts[role])
+            self.ask(self.columns.doubts[role])
         if role in self.columns.headers:
             self.used[role] = self.columns.headers[role]
         return self.peek(role)
@@ -120,10 +123,13 @@ class Fields:
         """A column's numbers. `percent` is the unit of the cells without a `%`."""
         if role not in self:
             return Numbers(*(np.broadcast_to(value, self.size) for value in (np.nan, True, False)))
-        suffixes = _SUFFIXES.get(role, "kmb")
+        suffixes = SUFFIXES[ROLES[role].parser]
         cells = self.text(role).str.replace(r"(?i)(\d) ?d(?:ays?|te)?$", "${1}") if role == "days" else self.text(role)
         mark = self._decimal(self._votes[role], self.columns.headers.get(role, role))
-        return parse_numbers(cells, mark, suffixes=suffixes, exponent=-2 if percent else 0)
+        found = parse_numbers(cells, mark, suffixes=suffixes, exponent=-2 if percent else 0)
+        if role not in self.corrected:
+            return found
+        return replace(found, values=np.where(np.isnan(self.corrected[role]), found.values, self.corrected[role]))
 
     def amounts(self, texts: Sequence[str]) -> np.ndarray:
         """Numbers from outside the columns, or NaN."""
@@ -143,8 +149,12 @@ class Fields:
         given = self.given(role, for_all=for_all)
         fallback = np.where(np.isnan(given), np.nan if default is None else default, given)
         values = np.where(numbers.blank, fallback, numbers.values)
-        self.flag(np.isnan(values) & numbers.blank & needed, f"missing_{role}")
+        self.gaps[role] = np.isnan(values) & numbers.blank & needed
+        self.flag(self.gaps[role], f"missing_{role}")
         self.flag(np.isnan(values) & ~numbers.blank, f"malformed_{role}")
+        # A row that has no use for a positive term may say 0.
+        is_checked = ~np.isnan(values) & (needed | (ROLES[role].range != "positive"))
+        self.flag(is_checked & ~np.asarray(RANGES[ROLES[role].range](values)), f"invalid_{role}")
         own = ~np.isnan(self.given(role, for_all=False))
         if role in self.hints.values:
             self.note_flag(role, numbers.blank & ~own & ~np.isnan(given), f"{self.hints.values[role]:g}")
@@ -167,13 +177,48 @@ class Fields:
         """Which column was taken for what, among the roles read so far."""
         return [role if name == role else f"{role} = {quoted(name)}" for role, name in self.used.items()]
 
-    def lacks(self, role: str, other_remedy: str = "") -> InputError:
-        """The error for a file without a role that every row needs."""
-        header = quoted(", ".join(self.sheet.header))
-        return InputError(f"no {role} column in {header}: {other_remedy}name it with --column {role}=NAME")
+    def ask(self, question: str) -> None:
+        """Refuse the file. Within `gathering`, the caller goes on with any reading, so that all is asked at once."""
+        if self.questions is None:
+            raise InputError(question)
+        self.questions.append(question)
+
+    def lacks(self, role: str, other_remedy: str = "") -> None:
+        """`ask` for a role that every row needs."""
+        is_shown = any(" column in " in each for each in self.questions or [])
+        header = "" if is_shown else f" in {quoted(', '.join(self.sheet.header))}"
+        self.ask(f"no {role} column{header}: {other_remedy}name it with --column {role}=NAME")
+
+    @contextlib.contextmanager
+    def gathering(self) -> Iterator[list[str]]:
+        """At its end, one `InputError` lists all that was asked within it."""
+        questions: list[str] = []
+        self.questions = questions
+        try:
+            yield questions
+        except InputError as error:
+            questions.append(str(error))
+        finally:
+            self.questions = None
+        if questions:
+            raise InputError(listed(list(dict.fromkeys(questions))))
+
+    @contextlib.contextmanager
+    def only_checking(self, is_check: bool) -> Iterator[list[str]]:
+        """If what is read within it only checks other columns, its questions and its notes are dropped."""
+        doubts: list[str] = []
+        before = self.questions, self.notes.assumptions, self.used
+        if is_check:
+            self.questions, self.notes.assumptions, self.used = doubts, [], {}
+        try:
+            yield doubts
+        finally:
+            self.questions, self.notes.assumptions, self.used = before
 
     def _warn_of_short_rows(self) -> None:
-        if len(lines := np.unique(self.lines[self.sheet.short[self.columns.rows]])):
+        is_short = self.sheet.short[self.columns.rows]
+        self.flag(is_moved := is_short & self.sheet.misaligned[self.columns.rows], "shifted_row")
+        if len(lines := np.unique(self.lines[is_short & ~is_moved])):
             self.notes.warnings.append(
                 f"{count(len(lines), 'row')} had fewer cells than the header, first on line {lines[0]}. "
                 "The missing cells were taken to be the last ones."
@@ -190,7 +235,9 @@ class Fields:
             return "," if commas > points else "."
         if self.sheet.decimal and self.sheet.decimal in either:
             return self.sheet.decimal
-        raise InputError(
-            f"in column {quoted(name)}, {quoted(either)} may have a decimal mark or a thousands "
-            "separator: pass --decimal point or --decimal comma"
-        )
+        if not any("--decimal" in each for each in self.questions or []):
+            self.ask(
+                f"in column {quoted(name)}, {quoted(either)} may have a decimal mark or a thousands "
+                "separator: pass --decimal point or --decimal comma"
+            )
+        return "."

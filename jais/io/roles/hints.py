@@ -6,20 +6,23 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
+import numpy as np
 import polars as pl
 
-from jais.io.messages import InputError, quoted
-from jais.io.roles.names import ROLES
-from jais.io.tables.dates import Order, parse_date, parse_times
+from jais.finance.terms import RANGES
+from jais.io.messages import InputError, printable, quoted
+from jais.io.roles.catalogue import ROLES, Role
+from jais.io.roles.markets import without_market
+from jais.io.tables.clocks import parse_clocks
+from jais.io.tables.dates import Order, parse_date
 from jais.io.tables.numbers import parse_numbers
 
-_FRACTIONS = ("rate", "dividend_yield", "volatility")
-STRIKE_UNITS = {"units": 1, "cents": 100, "thousandths": 1000}
-UNITS = dict.fromkeys(_FRACTIONS, ("percent", "fraction")) | {
-    "maturity": ("years", "days"),
-    "strike": tuple(STRIKE_UNITS),
-    "market_price": ("currency", "underlying"),
-}
+_NAMES_SHOWN = 8
+UNITS = {name: role.units for name, role in ROLES.items() if role.units}
+# Flags that have no column.
+_FLAGS = {"dividend": Role(range="non-negative"), "fx": Role(range="positive"), "zero_rate": ROLES["rate"]}
+_FLAGS |= {"vol_of_vol": ROLES["volatility"], "spot_vol_correlation": ROLES["rho"], "level": Role(parser="fraction")}
+_RANGE_FAULTS = {"positive": "be positive", "non-negative": "not be negative", "between −1 and 1": "be from -1 to 1"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,12 @@ class Hints:
 
 def flag_for(role: str) -> str:
     return "--" + role.replace("_", "-")
+
+
+def for_each(role: str, names: Sequence[str]) -> str:
+    """The flags that would give these underlyings a term."""
+    flags = " ".join(f"{flag_for(role)} {printable(name, 24) or 'NAME'}=X" for name in names[:_NAMES_SHOWN])
+    return flags + f" and so on for {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
 
 
 def make_hints(
@@ -114,28 +123,24 @@ def make_hints(
 def by_name(role: str, texts: Sequence[str] | str | None) -> dict[str, float]:
     """The values of a flag that takes NAME=X, in capitals, and under "" that of a bare X."""
     parts = (text.rpartition("=") for text in ([texts] if isinstance(texts, str) else texts or []))
-    return {name.strip().upper(): number(role, text) for name, _, text in parts}
+    return {as_name(name): number(role, text) for name, _, text in parts}
+
+
+def as_name(text: str) -> str:
+    return str(without_market(pl.Series([text.strip().upper()]))[0])
 
 
 def number(role: str, text: str) -> float:
     """The value of a role's flag."""
-    parsed = parse_numbers(
-        pl.Series([text.strip()]), suffixes="" if role in ("spot", "multiplier", "dividend", "fx") else "%"
-    )
+    own = (ROLES | _FLAGS)[role]
+    parsed = parse_numbers(pl.Series([text.strip()]), suffixes="%" * (own.parser == "fraction"))
     value = float(parsed.values[0])
     if math.isnan(value):
         raise InputError(f"{flag_for(role)} takes a number, got {quoted(text)}")
-    if role in ("spot", "volatility", "multiplier", "fx") and value <= 0:
-        raise InputError(f"{flag_for(role)} must be positive, got {text}")
-    if role in ("v0", "kappa", "theta", "xi", "jump_rate", "jump_std", "dividend", "vol_of_vol") and value < 0:
-        raise InputError(f"{flag_for(role)} must not be negative, got {text}")
-    if role in ("rho", "spot_vol_correlation") and abs(value) > 1:
-        raise InputError(f"{flag_for(role)} must be from -1 to 1, got {text}")
-    if (
-        role in (*_FRACTIONS, "zero_rate", "vol_of_vol")
-        and not parsed.has_percent_sign[0]
-        and abs(value) >= (8 if role.startswith("vol") else 1)
-    ):
+    bounds = "positive" if role == "volatility" else own.range  # In a column, 0 stands for none.
+    if not RANGES[bounds](value):
+        raise InputError(f"{flag_for(role)} must {_RANGE_FAULTS[bounds]}, got {text}")
+    if "percent" in own.units and not parsed.has_percent_sign[0] and abs(value) >= (8 if role.startswith("vol") else 1):
         raise InputError(f"{flag_for(role)} {text} looks like a percentage: write {value / 100:g} or {text}%")
     return value
 
@@ -145,8 +150,12 @@ def _date(role: str, text: str, order: Order | None) -> str:
     days = set(filter(None, (parse_date(text, reading) for reading in orders)))
     if len(days) != 1:
         raise InputError(f"{flag_for(role)} takes a date as YYYY-MM-DD, got {quoted(text)}")
-    (clock,), (offset,) = parse_times(pl.Series([text]))
     day = datetime.datetime.fromordinal(days.pop())
+    (clock,), (offset,), (unknown,) = parse_clocks(pl.Series([text]), np.array([day.toordinal()], float))
+    if unknown:
+        raise InputError(
+            f"{flag_for(role)} has the time zone {quoted(unknown)}, which is not known: write it as +05:30"
+        )
     if math.isnan(clock):
         return day.date().isoformat()
     zone = None if math.isnan(offset) else datetime.timezone(datetime.timedelta(minutes=round(offset * 1440)))

@@ -10,7 +10,8 @@ from jais.io.messages import InputError, Notes, quoted
 from jais.io.roles.headings import is_not_held
 from jais.io.roles.names import header_score, identify, simplified
 from jais.io.tables.dates import find_date
-from jais.io.tables.grid import MAX_CELLS, MAX_COLUMNS, Grid
+from jais.io.tables.grid import Grid
+from jais.io.tables.limits import MAX_CELLS, MAX_COLUMNS
 
 _MAX_TABLES = 1000
 _OF_TRADES = {"exectime", "timeplaced", "transactiontype", "settlementdate", "commission", "commfee", "proceeds"}

@@ -8,10 +8,12 @@ import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, Notes, count, quoted
+from jais.io.roles.alignment import are_misaligned
 from jais.io.roles.sections import header_rows
 from jais.io.roles.symbols import parse_symbols
 from jais.io.tables.dates import find_date
-from jais.io.tables.grid import HEADER_SEARCH_ROWS, Grid
+from jais.io.tables.grid import Grid
+from jais.io.tables.limits import HEADER_SEARCH_ROWS
 
 _MAX_FOOTER_ROWS = 20
 _TOTAL = r"(?i)^(?:(?:grand |sub-?|account )?totals?|sum|average|count):?$"
@@ -30,6 +32,7 @@ class Sheet:
         lines: Each row's line in the file.
         overlong: Rows with more cells than the header has names, whose columns cannot be trusted.
         short: Rows with fewer.
+        misaligned: Of those, the ones that may lack another cell than their last.
         remarks: The text of title and footer rows.
         num_titles: How many of those are titles.
         totals: The cells of the rows of totals, by line.
@@ -43,6 +46,7 @@ class Sheet:
     lines: np.ndarray
     overlong: np.ndarray
     short: np.ndarray
+    misaligned: np.ndarray
     remarks: list[str]
     num_titles: int
     totals: dict[int, tuple[str | None, ...]]
@@ -114,9 +118,8 @@ def find_sheet(grid: Grid, header_score: Callable[[Sequence[str | None]], int], 
     last_named = max(index for index, name in enumerate(header) if name)
     short = body[names[last_named]].is_null().to_numpy()
     remarks = titles + footer
-    return Sheet(
-        header, body.select(names), lines, overlong, short, remarks, len(titles), totals, expiry, kind, grid.decimal
-    )
+    cells, rest = body.select(names), (remarks, len(titles), totals, expiry, kind, grid.decimal)
+    return Sheet(header, cells, lines, overlong, short, are_misaligned(cells, short), *rest)
 
 
 def _headings(body: pl.DataFrame, titles: list[str], width: int) -> tuple[np.ndarray, pl.Series, pl.Series]:

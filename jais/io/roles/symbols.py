@@ -4,6 +4,8 @@ import re
 
 import polars as pl
 
+from jais.io.tables.numbers import narrow
+
 _ROOT, _STRIKE, _TYPE = (
     r"(?P<root>[^\s|]{1,12}?)",
     r"\$?(?P<strike>[0-9]+(?:\.[0-9]+)?)",
@@ -19,7 +21,8 @@ _FORMS = (
     (rf"(?:O:|[-.])?{_ROOT}\s*{_COMPACT_DATE}{_TYPE}(?P<strike>[0-9]{{8}})", "e-3"),  # AAPL250117C00150000
     (rf"[-.]?{_ROOT}{_COMPACT_DATE}{_TYPE}{_STRIKE}", ""),  # .AAPL250117C150
     (rf"{_ROOT}[-| ]+{_DATE}[-| ]+{_STRIKE}W?[- ]?{_TYPE}", ""),  # AAPL 17JAN25 150 C, BTC-27JUN25-90000-C
-    (rf"{_ROOT}(?: [A-Z]{{2}})? {_DATE} {_TYPE} ?{_STRIKE}(?: EQUITY| INDEX)?", ""),  # AAPL US 01/17/25 C150 Equity
+    (rf"{_ROOT}(?: [A-Z]{{2}})? {_DATE} {_TYPE} ?{_STRIKE}", ""),  # AAPL US 01/17/25 C150
+    (rf"{_ROOT} {_TYPE} ?{_STRIKE} {_DATE}", ""),  # AEX C1050.00 16APR27
     (rf"{_ROOT} ?{_COMPACT_DATE} (?P<type>C|P) {_STRIKE}", ""),  # AAPL 250117 C 150.00
     (rf"{_ROOT} {_COMPACT_DATE} {_STRIKE} ?{_TYPE}", ""),  # AAPL 250117 150.00C
     (rf"(?P<root>[A-Z.]{{1,6}})(?P<expiry>[0-9]{{1,2}}[A-Z]{{3}}[0-9]{{2}}){_TYPE}{_STRIKE}", ""),  # AAPL17JAN25C150.00
@@ -31,6 +34,9 @@ _FORMS = (
     ),  # ./ESZ5 EW4V5 251024P6500
 )
 _BRACKETED = r"^.*\[(.+[0-9]{6}[CP][0-9]{8}) +([0-9.]+)\]$"  # AAPL JAN2025 150 C [AAPL  250117C00150000 100]
+_SECTOR = r" (?:EQUITY|INDEX|COMDTY|CURNCY)$"
+# The clearing house adds a digit to the root of a contract that no longer delivers 100 shares.
+ADJUSTED = r"(?i)(?:^|\[)(?:O:|[-. ]*)([A-Z]{1,5}[1-9]) *[0-9]{2}[01][0-9][0-3][0-9][CP][0-9]"
 _MONTH = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*\.?"
 # In this order, "19 JUN 26 50" is not taken for June 26 of the year 50. "500 JUN 19 26" has no day first.
 _WORDED_DATE = re.compile(
@@ -48,8 +54,8 @@ def parse_symbols(symbols: pl.Series) -> pl.DataFrame:
     >>> parse_symbols(pl.Series(["PUT (MMM) 3M CO JUN 19 26 $52.5 (100 SHS)", "10 (Weeklys) 5 JUN 26 50 CALL"])).rows()
     [('MMM', 'JUN 19 26', 'PUT', 52.5, 100.0), (None, '5 JUN 26', 'CALL', 50.0, 10.0)]
     """
-    texts = symbols.fill_null("").str.to_uppercase().to_frame("text")
-    inner = pl.col("text").str.replace(_BRACKETED, "${1}")
+    texts = narrow(symbols.fill_null("")).str.to_uppercase().to_frame("text")
+    inner = pl.col("text").str.replace(_BRACKETED, "${1}").str.replace(_SECTOR, "")
     terms = (inner.str.extract_groups(f"^{form}$").alias(str(index)) for index, (form, _) in enumerate(_FORMS))
     forms = [(pl.col(str(index)).struct, unit) for index, (_, unit) in enumerate(_FORMS)]
     distinct = (

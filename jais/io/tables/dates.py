@@ -1,4 +1,4 @@
-"""Dates and times of day, as people and programs spell them."""
+"""Dates, as people and programs spell them."""
 
 import datetime
 import functools
@@ -14,9 +14,12 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+# German, Dutch and Spanish, where they differ.
+_FOREIGN_MONTHS = {"ene": "1", "mrz": "3", "mrt": "3", "abr": "4", "mai": "5", "mei": "5", "ago": "8", "okt": "10"}
+_FOREIGN_MONTHS |= {"dez": "12", "dic": "12"}
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
-_UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
-_TICKS = (1, 1e3, 1e6, 1e9)  # In a second, of a Unix time.
+UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
+TICKS = (1, 1e3, 1e6, 1e9)  # In a second, of a Unix time.
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 # A time, a zone, or a vendor's mark such as "(w)" may follow a date.
 _REST = r"(?:(?:[t ,_]|\sat\s)*\s*\d{1,2}[:.]\d\d.*|t\d{4,6}.*|z|[+-]\d\d:\d\d|\s*\(\w+\)|\s+[a-z]{1,4})?"
@@ -32,55 +35,6 @@ _FORMS = [
         r"(?P<y>\d{4})[-/. ]" + _NAME + r"[-/. ]" + _DAY,
     )
 ]
-_CLOCK = (
-    r"(?i)(?:^|[ t_,;])(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?"
-    r"(?:(?P<zone>[a-z]{1,4})|(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d))?"
-)
-_ZONES = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "pst": -8,
-    "pdt": -7,
-    "cet": 1,
-    "cest": 2,
-}
-
-
-def parse_times(cells: pl.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's time of day, and its zone's lead on UTC, in days; NaN where it does not say.
-
-    >>> [(24 * part).round(2).tolist() for part in parse_times(pl.Series(["3/5/24 4:30 PM EST", "45296.25", "3/5/24"]))]
-    [[16.5, 6.0, nan], [-5.0, nan, nan]]
-    """
-    parts = cells.str.extract_groups(_CLOCK).struct.unnest()
-    hours, minutes, seconds, lead, lead_minutes = (
-        pl.col(name).cast(pl.Float64, strict=False) for name in ("h", "m", "s", "zh", "zm")
-    )
-    half = pl.col("half").str.to_lowercase()
-    hours = pl.when(half.is_null()).then(hours).otherwise(hours % 12 + 12 * (half == "pm"))
-    named = pl.col("zone").str.to_lowercase().replace_strict(_ZONES, default=None, return_dtype=pl.Float64)
-    clock, offset = (
-        parts.select(
-            (hours + minutes / 60 + seconds.fill_null(0) / 3600) / 24,
-            offset=pl.coalesce(named, (lead + lead_minutes / 60) * (1 - 2 * (pl.col("sign") == "-"))) / 24,
-        )
-        .to_numpy()
-        .T
-    )
-    number = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
-    clock = np.where((number >= 20_000) & (number < 80_000) & (number % 1 != 0), number % 1, clock)
-    for per_second in _TICKS:
-        is_epoch = (number / per_second >= 3e8) & (number / per_second < 5e9)
-        clock, offset = (
-            np.where(is_epoch, number / per_second % 86_400 / 86_400, clock),
-            np.where(is_epoch, 0.0, offset),
-        )
-    return clock, offset
 
 
 def parse_dates(cells: pl.Series, order: Order) -> np.ndarray:
@@ -88,7 +42,13 @@ def parse_dates(cells: pl.Series, order: Order) -> np.ndarray:
     # Without their times, a million stamps are a few hundred distinct texts.
     texts = cells.fill_null("").str.replace(r"[ T]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?$", "")
     distinct = texts.unique()
-    days = pl.Series([parse_date(text, order) for text in distinct], dtype=pl.Float64)
+    iso = (
+        distinct.str.extract(r"^([12]\d{3}-\d\d-\d\d)$").str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
+        + UNIX_EPOCH
+    )
+    days = pl.Series(
+        [day or parse_date(text, order) for day, text in zip(iso, distinct, strict=True)], dtype=pl.Float64
+    )
     return texts.replace_strict(distinct, days, return_dtype=pl.Float64).to_numpy() if len(texts) else np.empty(0)
 
 
@@ -108,9 +68,9 @@ def parse_date(text: str, order: Order) -> int | None:
     number = float(text.replace(",", "."))
     if 20_000 <= number < 80_000:
         return _SPREADSHEET_EPOCH + int(number)
-    for per_second in _TICKS:
+    for per_second in TICKS:
         if 3e8 <= number / per_second < 5e9:
-            return _UNIX_EPOCH + int(number / per_second // 86_400)
+            return UNIX_EPOCH + int(number / per_second // 86_400)
     return None
 
 
@@ -130,7 +90,10 @@ def _ordinal(parts: dict[str, str], order: Order) -> int | None:
     else:
         day, month = parts["d"], parts["m"]
     if not month.isdigit():
-        month = next((str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(month)), "0")
+        month = next(
+            (str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(month)),
+            _FOREIGN_MONTHS.get(month, "0"),
+        )
     year = int(parts["y"])
     if len(parts["y"]) == 2:
         year += 2000 if year < 80 else 1900

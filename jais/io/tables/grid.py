@@ -7,7 +7,6 @@ import itertools
 import os
 import re
 import sys
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +14,9 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from jais.io.messages import InputError, Notes, quoted
-
-MAX_BYTES = 2**29
-MAX_COLUMNS = 1000
-MAX_CELLS = 10**8
-MAX_CELL_LENGTH = 10_000
-HEADER_SEARCH_ROWS = 100
+from jais.io.messages import InputError, Notes
+from jais.io.tables.limits import HEADER_SEARCH_ROWS, MAX_BYTES, MAX_CELL_LENGTH, MAX_COLUMNS, check_size
+from jais.io.tables.workbook import read_workbook
 
 HeaderScore = Callable[[Sequence[str | None]], int]
 Source: TypeAlias = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | Any  # Or a pandas frame.
@@ -62,7 +57,8 @@ def read_grid(source: Source, header_score: HeaderScore, notes: Notes, encoding:
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         return _from_parquet(data)
     if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(data, header_score, notes)
+        cells = read_workbook(data, header_score, notes)
+        return _grid(cells, pl.int_range(1, len(cells) + 1, eager=True), ".")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file: save it as .xlsx or CSV")
     try:
@@ -156,7 +152,7 @@ def _frame(rows: Iterable[tuple[int, list[str]]]) -> pl.DataFrame:
     while batch := list(itertools.islice(filled, 20_000)):
         numbers, cells = zip(*batch, strict=True)
         widest, height = max(widest, *map(len, cells)), height + len(batch)
-        _check_size(height, widest)
+        check_size(height, widest)
         columns = enumerate(itertools.zip_longest(*cells))
         frame = pl.DataFrame([pl.Series(f"c{index}", column, pl.String) for index, column in columns])
         frames.append(frame.with_columns(line=pl.Series(numbers)))
@@ -174,7 +170,7 @@ def _from_parquet(data: bytes) -> Grid:
 
 def _from_frame(scan: pl.LazyFrame) -> Grid:
     schema = scan.collect_schema()
-    _check_size(scan.select(pl.len()).collect().item(), len(schema))
+    check_size(scan.select(pl.len()).collect().item(), len(schema))
     plain = [
         name
         for name, kind in schema.items()
@@ -183,53 +179,6 @@ def _from_frame(scan: pl.LazyFrame) -> Grid:
     body = scan.select(pl.nth(schema.names().index(name)).cast(pl.String).fill_null("") for name in plain).collect()
     cells = pl.concat([pl.DataFrame({name: [name] for name in plain}), body])
     return _grid(cells, pl.int_range(len(cells), eager=True), ".")
-
-
-def _from_workbook(data: bytes, header_score: HeaderScore, notes: Notes) -> Grid:
-    import fastexcel
-
-    try:
-        _check_workbook(data)
-        book = fastexcel.read_excel(data)
-
-        def load(name: str, kind: str, rows: int | None = None) -> pl.DataFrame:
-            sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes=kind)  # type: ignore[call-overload]
-            return pl.DataFrame(sheet.to_polars())
-
-        def best_header(name: str) -> int:
-            return max(map(header_score, load(name, "string", HEADER_SEARCH_ROWS).rows()), default=0)
-
-        scores = {name: best_header(name) for name in book.sheet_names}
-        name = max(scores, key=scores.__getitem__)
-        texts, numbers = load(name, "string"), load(name, "float")
-    except (zipfile.BadZipFile, fastexcel.FastExcelError, ValueError) as error:
-        raise InputError("this is not a readable xlsx workbook: save it again as .xlsx or CSV") from error
-    if len(book.sheet_names) > 1:
-        lines = notes.warnings if sorted(scores.values())[-2] >= 3 else notes.assumptions
-        lines.append(f"Of {len(book.sheet_names)} sheets, only {quoted(name)} was read.")
-    # The text of a numeric cell is rounded, so its digits come from the number.
-    cells = texts.select(
-        pl.when(text.str.contains(r"^-?\d+\.\d+$|^-?0$") & number.is_not_null())
-        .then(number.cast(pl.String))
-        .otherwise(text)
-        .fill_null("")
-        .alias(text.name)
-        for text, number in zip(texts, numbers, strict=True)
-    )
-    return _grid(cells, pl.int_range(1, len(cells) + 1, eager=True), ".")
-
-
-def _check_workbook(data: bytes) -> None:
-    """A small archive can unpack to a huge sheet, or hold one far cell that the reader would pad out to."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
-            raise InputError(f"the workbook unpacks to more than {2 * MAX_BYTES >> 20} MB: save it as CSV")
-        for member in archive.namelist():
-            if "worksheets/" in member and member.endswith(".xml"):
-                sheet = archive.read(member)
-                letters = {match[1] for match in re.finditer(rb'c r="([A-Z]+)', sheet)}
-                width = max((sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in letters), default=0)
-                _check_size(max(map(int, re.findall(rb'row r="(\d{1,9})"', sheet)), default=0), width)
 
 
 def _grid(cells: pl.DataFrame, lines: pl.Series, decimal: str | None) -> Grid:
@@ -243,13 +192,6 @@ def _grid(cells: pl.DataFrame, lines: pl.Series, decimal: str | None) -> Grid:
     if cells.select(pl.max_horizontal(pl.all().str.len_chars().max())).item() > MAX_CELL_LENGTH:
         raise _too_long()
     return Grid(cells, lines, decimal)
-
-
-def _check_size(height: int, width: int) -> None:
-    if width > MAX_COLUMNS:
-        raise InputError(f"the table has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
-    if height * width > MAX_CELLS:
-        raise InputError(f"the table has more than the limit of {MAX_CELLS:,} cells: split it")
 
 
 def _too_long() -> InputError:

@@ -6,7 +6,10 @@ import numpy as np
 import polars as pl
 
 _NONE = ["", "-", "--", "---", "–", "—", "n/a", "na", "n.a.", "#n/a", "nan", "null", "none", "nil", "\\n"]
+# A dash, a spreadsheet's error, an amount or a date.
+NO_NAME = r"^(?:\W*|(?i:#?n/a|null|none)|#\S+[!?]|\W*\d[\d,]*\.\d\d+\W*|\d+[-/.]\d+[-/.]\d+)$"
 _CURRENCY = r"(?:(?:US|HK|CA|AU|NZ|[ACRS])?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|CNY|SEK|NOK|DKK|Rs\.?|kr\.?|zł)"
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 _EXPONENTS = {"%": -2, "k": 3, "m": 6, "b": 9}
 
 
@@ -33,6 +36,11 @@ class Numbers:
 def is_blank(cells: pl.Series) -> pl.Series:
     """Empty cells, and the usual ways to write "none"."""
     return cells.fill_null("").str.to_lowercase().is_in(_NONE)
+
+
+def narrow(cells: pl.Series) -> pl.Series:
+    """With ASCII for the full-width digits and signs of East Asian keyboards."""
+    return cells.str.replace_many(_FULL_WIDTH) if cells.str.contains("[！-～]").any() else cells
 
 
 def decimal_votes(cells: pl.Series) -> tuple[int, int, str | None]:
@@ -79,7 +87,8 @@ def parse_numbers(cells: pl.Series, decimal: str = ".", *, suffixes: str = "kmb"
 def _bare(cells: pl.Series) -> pl.Series:
     """Without currency and spreadsheet wrapping, and with plain spaces and a leading minus."""
     return (
-        cells.str.replace_many(["−", "–", "\u00a0", "\u202f", "\u2009", "’"], ["-", "-", " ", " ", " ", "'"])
+        narrow(cells)
+        .str.replace_many(["−", "–", "\u00a0", "\u202f", "\u2009", "’"], ["-", "-", " ", " ", " ", "'"])
         .str.replace(r'^="(.*)"$', "${1}")
         .str.replace(r"^'", "")
         .str.replace(rf"^([-+(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(\)?)$", "${1}${2}")

@@ -15,6 +15,7 @@ from jais.core.files import atomic
 from jais.io.messages import InputError
 
 _SHEET_ROWS = 2**20
+_FORMULA = r"^([=+\-@\t\r])"
 
 
 @contextlib.contextmanager
@@ -82,6 +83,12 @@ def write_workbook(tables: Mapping[str, pl.DataFrame], stream: IO[bytes]) -> Non
 
 def _write_text(table: pl.DataFrame, stream: IO[bytes], separator: str) -> None:
     # A leading apostrophe stops a spreadsheet from running text as a formula.
-    inert = table.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}"))
+    inert = table.with_columns(
+        column.cast(pl.String).str.replace(_FORMULA, "'${1}")
+        for column in table
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum)
+    )
+    header = pl.Series(table.columns, dtype=pl.String).str.replace(_FORMULA, "'${1}")
+    stream.write(header.to_frame().transpose().write_csv(separator=separator, include_header=False).encode())
     for start in range(0, len(table), 50_000):
-        stream.write(inert.slice(start, 50_000).write_csv(separator=separator, include_header=not start).encode())
+        stream.write(inert.slice(start, 50_000).write_csv(separator=separator, include_header=False).encode())
