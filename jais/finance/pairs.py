@@ -25,7 +25,6 @@ def checked_pair(contract: Contract, model: AnyModel) -> tuple[Contract, Model]:
                 raise ValueError(f"{type(owner).__name__} needs a field or a property named {name!r}")
     if isinstance(dates := vars(contract).get("dates"), list | tuple | np.ndarray) and all(map(np.isscalar, dates)):
         require("dates", dates, lambda times: times >= 0, "from today on (Seasoned takes past ones and their fixings)")
-        require("dates", dates, lambda times: np.isfinite(times) & (np.diff(times, prepend=0) >= 0), "rising")
     return contract.with_arrays(), model.with_arrays()
 
 

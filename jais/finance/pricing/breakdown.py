@@ -15,6 +15,7 @@ from jais.core.precision import precise
 from jais.core.pytree import select, take
 from jais.core.sobol import QUANTILE_BIAS
 from jais.core.status import Status
+from jais.core.varied import undifferentiated
 from jais.finance.contracts.base import Contract, PricePath
 from jais.finance.models.base import Model
 from jais.finance.pairs import AnyModel, checked_pair
@@ -78,6 +79,7 @@ def breakdown(
     if contract.can_exercise:
         raise ValueError("early exercise has no breakdown: its rule's error is bounded for the price alone")
     check_key(key)
+    contract, model = undifferentiated((contract, model), "a breakdown's quantities may jump; differentiate `price`")
     contract, model, owner = as_they_are_now(contract, model)
     plain = _WithoutOffers(contract)
     settings = Settings.of(plain, model, None, budget, "adaptive", num_steps).for_one(plain, model)

@@ -93,7 +93,7 @@ def add_volatility(fields: Fields, quotes: Quotes, historic: Mapping[str, float]
 
 
 def _compare(fields: Fields, quotes: Quotes, implied: np.ndarray, stated: np.ndarray) -> None:
-    """A volatility and a quote are witnesses of one thing. Vendors' models differ, so only the typical row is judged."""
+    """A volatility and a quote are witnesses of one thing. Vendors' models differ, so the median row is judged."""
     with np.errstate(all="ignore"):
         distance = np.abs(np.log(quotes.strike / quotes.spot)) / (quotes.volatility * np.sqrt(quotes.maturity))
         ratios = (quotes.volatility / implied)[stated & (distance < _NEAR) & (fields.status == "ok") & (implied > 0)]

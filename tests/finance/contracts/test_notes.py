@@ -1,11 +1,13 @@
 """Autocallables, contracts that are under way, and early exercise with cash flows."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 from jais import Status
+from jais.core.margins import CannotDifferentiate
 from jais.finance import (
     American,
     Autocallable,
@@ -181,3 +183,9 @@ def test_early_exercise_has_no_breakdown_and_bad_terms_get_a_status(key):
         breakdown(key, American(100, 1), MODEL)
     note = Autocallable([1, 2], 100, **TERMS).replace(coupon=jnp.asarray(jnp.nan))
     assert np.all(breakdown(key, note, MODEL)["call_chance"].status == Status.INVALID_INPUT)
+
+
+def test_a_breakdown_refuses_a_derivative(key):
+    note = Autocallable([1, 2], 100, **TERMS)
+    with pytest.raises(CannotDifferentiate, match="may jump"):
+        jax.jacfwd(lambda spot: breakdown(key, note, BlackScholes(spot, 0.0, 0.2))["call_chance"].value)(100.0)
