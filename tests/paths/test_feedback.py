@@ -28,7 +28,7 @@ def test_it_learns_both_sides_where_one_drift_gains_nothing(key):
     optimizer = optax.chain(optax.clip(3.0), optax.sgd(jais.optimizers.robbins_monro(0.5, 40)))
     sampler = jais.samplers.natural_gradient(problem, adapt_steps=60, optimizer=optimizer, damping=0.1)
     start = sampler.init(paths.Feedback(motion(), paths.tents(-4, 4, 7, num_times=3)))
-    state = optimized(lambda key: jais.run(key, sampler, start, 90)[0])(key)
-    # Plain paths would have an error of 70%.
-    assert_agrees(sampler.estimate(state), 2 * stats.norm.sf(4), 0.07)
+    state = optimized(lambda key: jais.run(key, sampler, start, 460)[0])(key)
+    # Plain paths would have an error of 20%.
+    assert_agrees(sampler.estimate(state), 2 * stats.norm.sf(4), 0.02)
     assert state.proposal.drift(0.5, -2, -2, 0) < -2 < 2 < state.proposal.drift(0.5, 2, 0, 2)

@@ -5,9 +5,10 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 
-from jais import Gaussian, Problem, Status, samplers
+from jais import Gaussian, Problem, Status, estimators, samplers
 from jais.estimators.inclusion import inclusion_probabilities
 from tests.checks import assert_agrees, coverage, optimized
 
@@ -28,6 +29,23 @@ def test_laplace_finds_a_badly_scaled_mode_and_says_when_there_is_none():
         proposal, status = fit(sign, jnp.array(start))
         assert status == expected
         assert np.isfinite(proposal.log_determinant)
+
+
+def test_laplace_says_when_it_stopped_short_of_the_mode():
+    problem = Problem(lambda x: 3 * x - jnp.exp(x))  # Newton's steps from the right are about one unit long.
+    assert samplers.laplace(problem, 70.0, max_steps=1).status == Status.NOT_CONVERGED
+    proposal, status = samplers.laplace(problem, 70.0)
+    assert status == Status.OK
+    assert float(proposal.mean) == pytest.approx(np.log(3), abs=1e-3)
+
+
+def test_a_sampler_that_has_only_adapted_has_too_few_draws(key):
+    normal = Gaussian(0.0, 1.0)
+    sampler = samplers.cross_entropy(Problem(normal.log_density, jnp.exp), adapt_steps=2)
+    assert sampler.estimate(sampler.init(normal)).status == Status.TOO_FEW_DRAWS
+    one_group = estimators.plain(jnp.arange(200.0), jnp.zeros(200), num_groups=1)
+    assert (one_group.status, one_group.std_error) == (Status.TOO_FEW_DRAWS, np.inf)
+    assert estimators.plain(jnp.arange(200.0), jnp.zeros(200), num_groups=2).ok
 
 
 def test_inclusion_probabilities_match_enumeration():

@@ -84,8 +84,10 @@ def test_a_users_model_gets_the_drift_the_error_of_its_steps_and_greeks(key):
 
     model, far = Displaced(100, 0.05, 0.15, 50), exact(0, 0, 0, 0, 260.0)
     assert far < 1e-4
-    assert_agrees(price(key, European(110, 1), model, budget=BUDGET), exact(0, 0, 0, 0), 2e-3)
-    assert_agrees(price(key, European(260, 1), model, budget=BUDGET), far, 0.2)
+    assert_agrees(price(key, European(110, 1), model, budget=BUDGET), exact(0, 0, 0, 0), 1e-3)
+    # So far out, the error of the default steps is most of the interval.
+    assert_agrees(price(key, European(260, 1), model, budget=BUDGET), far, 0.15)
+    assert_agrees(price(key, European(260, 1), model, budget=BUDGET, num_steps=128), far, 0.02)
     coarse = price(key, European(260, 1), model, budget=BUDGET, num_steps=8)
     assert_agrees(coarse, far, 0.5)
     assert abs(coarse.value / far - 1) > 0.1
@@ -171,7 +173,9 @@ def test_a_diffusion_as_a_model_has_the_error_of_its_steps_in_the_interval(key):
     """An Ornstein-Uhlenbeck process, which starts at zero and goes negative."""
     motion = jais.paths.Diffusion(lambda t, x: 2 * (0.5 - x), lambda t, x: 0.6, 0.0, [0.0, 1.0])
     truth = stats.norm.cdf(-0.6, 0.5 * -np.expm1(-2), 0.3 * np.sqrt(-np.expm1(-4)))
-    assert_agrees(price(key, PathPayoff(lambda x: x[-1] < -0.6, 1), motion, budget=2**16), truth, 0.2)
+    contract = PathPayoff(lambda x: x[-1] < -0.6, 1)
+    assert_agrees(price(key, contract, motion, budget=2**16), truth, 0.2)
+    assert_agrees(price(key, contract, motion, budget=2**16, num_steps=128), truth, 0.03)
 
 
 @pytest.mark.long
