@@ -40,12 +40,12 @@ class History:
         table = table.unique(["day", "name", "price"])
         if len(twice := table.filter(pl.struct("day", "name").is_duplicated())):
             raise InputError(f"--history: {quoted(twice['name'][0])} has two prices on one day")
-        (days, rows), (found, places) = (
-            np.unique(table[name].to_numpy(), return_inverse=True) for name in ("day", "name")
-        )
+        days, rows = np.unique(table["day"].to_numpy(), return_inverse=True)
+        found = table["name"].unique().sort()
+        places = table["name"].cast(pl.Enum(found)).to_physical().to_numpy()
         if len(days) * len(found) > 10 * len(table) + 10**6:
             raise InputError("--history: the names share too few days")
-        self._days, self._names, self._logs = days, found.tolist(), np.full((len(days), len(found)), np.nan)
+        self._days, self._names, self._logs = days, found.to_list(), np.full((len(days), len(found)), np.nan)
         self._logs[rows, places] = np.log(table["price"].to_numpy())
         if not (volatilities := self.volatilities()):
             self._notes.warnings.append(f"--history has {MIN_RETURNS} returns of no underlying of the book.")

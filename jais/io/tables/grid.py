@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import polars as pl
 
 from jais.io.messages import InputError, Notes
@@ -149,13 +150,22 @@ def _frame(rows: Iterable[tuple[int, list[str]]]) -> pl.DataFrame:
     """In batches, since Python's strings take ten times the memory of a column's."""
     frames, widest, height = [], 0, 0
     filled = ((number, row) for number, row in rows if row)
-    while batch := list(itertools.islice(filled, 20_000)):
-        numbers, cells = zip(*batch, strict=True)
-        widest, height = max(widest, *map(len, cells)), height + len(batch)
+    while True:
+        # One flat list, since a list for each row would set off full garbage collections.
+        cells: list[str] = []
+        numbers, widths = [], []
+        for number, row in itertools.islice(filled, 20_000):
+            cells += row
+            numbers.append(number)
+            widths.append(len(row))
+        if not numbers:
+            break
+        widest, height = max(widest, *widths), height + len(numbers)
         check_size(height, widest)
-        columns = enumerate(itertools.zip_longest(*cells))
-        frame = pl.DataFrame([pl.Series(f"c{index}", column, pl.String) for index, column in columns])
-        frames.append(frame.with_columns(line=pl.Series(numbers)))
+        flat, ends = pl.Series([*cells, None], dtype=pl.String), np.cumsum(widths)
+        places = (ends - widths + index for index in range(max(widths)))
+        columns = {f"c{index}": flat.gather(np.where(at < ends, at, len(cells))) for index, at in enumerate(places)}
+        frames.append(pl.DataFrame(columns | {"line": pl.Series(numbers)}))
     if not frames:
         raise InputError("the file is empty")
     return pl.concat(frames, how="diagonal")
