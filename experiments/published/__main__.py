@@ -5,6 +5,7 @@ import sys
 
 SCRIPTS = (
     "adaptation",
+    "phases",
     "slides",
     "slides_options",
     "fundamentals",
