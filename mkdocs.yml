@@ -1,7 +1,10 @@
 site_name: jais
 site_description: Adaptive importance sampling in JAX
 site_dir: build/site
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__
+  ruff.toml
 use_directory_urls: false # So that the site opens from a file.
 
 theme:
@@ -13,7 +16,13 @@ validation:
   omitted_files: warn
   anchors: warn
 
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
+
+hooks: [docs/formulas.py]
 
 plugins:
   - search
@@ -55,6 +64,8 @@ nav:
       - input-files.md
       - books.md
   - The engine:
+      - default-method.md
+      - natural-gradient.md
       - methods.md
       - writing-a-sampler.md
       - devices.md

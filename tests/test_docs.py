@@ -1,3 +1,4 @@
+import ast
 import os
 import re
 import shlex
@@ -20,11 +21,15 @@ def program(page):
     return text if page.suffix == ".py" else "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
 
 
+def meaning(source):
+    return ast.unparse(ast.parse(source))
+
+
 # The releases' harness runs those that have not changed.
-RELEASED = {"", *by_source("programs")}
+RELEASED = {"", *map(meaning, by_source("programs"))}
 CHECKED = re.findall(r'example\("(\w+)"\)', (ROOT / "tests/test_examples.py").read_text())
 EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in CHECKED]
-NEW = [page for page in [*PAGES, *EXAMPLES] if program(page) not in RELEASED]
+NEW = [page for page in [*PAGES, *EXAMPLES] if meaning(program(page)) not in RELEASED]
 
 
 @pytest.mark.parametrize("page", NEW, ids=[page.name for page in NEW])
@@ -46,7 +51,7 @@ def is_released(command):
 
 # The lines after a calibration use its model, so they run together.
 _COMMANDS = r"(?m)^jais calibrate examples/.*(?:\njais .*)*|^jais (?:price|risk) examples/.*"
-LINES = {line for page in PAGES for line in re.findall(_COMMANDS, page.read_text())}
+LINES = {line for page in PAGES for line in re.findall(_COMMANDS, re.sub(r"\\\n +", "", page.read_text()))}
 COMMANDS = sorted(line for line in LINES if not is_released(line))
 
 
@@ -69,6 +74,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_the_examples_fit_the_column_of_the_site(page):
+    blocks = re.findall(r"```(?:python|sh)\n(.*?)```", page.read_text(), re.DOTALL)
+    assert not [line for line in "".join(blocks).splitlines() if len(line) > 80]
 
 
 def test_every_status_is_explained():
