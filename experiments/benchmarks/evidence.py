@@ -16,9 +16,10 @@ from pypmc.density.mixture import create_t_mixture
 from pypmc.mix_adapt.pmc import student_t_pmc
 from scipy.special import logsumexp
 
+from experiments.benchmarks.error_and_time import report
 from experiments.benchmarks.tempering import tempering_error
 from experiments.problems.tuning.evidence import Model, case, models
-from experiments.tools import Runs, print_table, with_means
+from experiments.tools import Runs
 
 REPLICATIONS = 4
 BUDGETS = (2**16, 2**18)
@@ -99,10 +100,11 @@ def main(data: str | None = None) -> None:
     logging.disable(logging.WARNING)
     if data is None:
         print("Radiata pine and Pima are left out: they need --data.")
-    print_table(
+    report(
+        "evidence",
         f"Log evidence, up to {REPLICATIONS} runs",
         ("model", "budget", "first call, s", "jais", "pypmc", "BlackJAX"),
-        with_means(itertools.starmap(row, itertools.product(models(Path(data) if data else None), BUDGETS))),
+        itertools.starmap(row, itertools.product(models(Path(data) if data else None), BUDGETS)),
     )
 
 

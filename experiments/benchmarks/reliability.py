@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import openturns as ot
 
+from experiments.benchmarks.error_and_time import report
 from experiments.benchmarks.openturns_methods import METHODS, error_of
 from experiments.problems.tuning.reliability import CHALLENGE, LimitState, case, log_parameters
-from experiments.tools import Runs, print_table, with_means
+from experiments.tools import Runs
 
 BUDGETS = (5000, 50_000)
 REPLICATIONS = 8
@@ -39,10 +40,11 @@ def row(problem: LimitState, budget: int) -> tuple[object, ...]:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    print_table(
+    report(
+        "rare-events",
         f"Rare events, up to {REPLICATIONS} runs",
         ("problem", "budget", "first call, s", "jais", "OpenTURNS's best", "which"),
-        with_means(itertools.starmap(row, itertools.product(CHALLENGE, BUDGETS))),
+        itertools.starmap(row, itertools.product(CHALLENGE, BUDGETS)),
     )
 
 
