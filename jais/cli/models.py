@@ -31,9 +31,8 @@ MODELS = KINDS | {ModelName.LOCAL_VOLATILITY: (finance.LocalVolatility, ("surfac
 VARIANCE, WITH_JUMPS = "heston or bates", "merton or bates"
 
 
-def chosen_model(texts: list[str] | None) -> ModelName | list[Path]:
+def chosen_model(texts: list[str]) -> ModelName | list[Path]:
     """`--model` takes a name, or files."""
-    texts = texts or [ModelName.BLACK_SCHOLES]
     if all(text in MODELS for text in texts):
         return ModelName(texts[-1])
     for text in texts:

@@ -31,7 +31,8 @@ from jais.io.tables import writing
 from jais.io.term_sheets import is_term_sheet
 
 _SCREEN_ROWS = 200
-_MODEL_HELP = f"One of {', '.join(ModelName)}; by default the first. Or a file from jais calibrate, or several."
+_MODEL_HELP = f"One of {', '.join(ModelName)}, or a file from jais calibrate, or several."
+_DEFAULT_MODELS = [ModelName.BLACK_SCHOLES.value]
 
 
 class MethodName(enum.StrEnum):
@@ -45,7 +46,7 @@ def price(
     file: arguments.File,
     destination: arguments.Output = None,
     report: arguments.Report = None,
-    models: Annotated[list[str] | None, typer.Option("--model", help=_MODEL_HELP, metavar="NAME|FILE")] = None,
+    models: Annotated[list[str], typer.Option("--model", help=_MODEL_HELP, metavar="NAME|FILE")] = _DEFAULT_MODELS,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add delta, gamma, vega, rho and theta.")] = False,
     rtol: Annotated[
         float | None,

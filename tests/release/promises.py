@@ -143,11 +143,16 @@ def flags():
     """Each command's options, with whether each takes a value and with its default."""
     commands = typer.main.get_command(app).commands
     return {
-        f"{name} {flag}": [not getattr(option, "is_flag", False), str(option.default)]
+        f"{name} {flag}": [not getattr(option, "is_flag", False), _default(option)]
         for name, command in commands.items()
         for option in command.params
         for flag in option.opts
     }
+
+
+def _default(option):
+    """As it would be typed. A flag that may be repeated holds its default in a list."""
+    return " ".join(option.default) if isinstance(option.default, list) else str(option.default)
 
 
 def lay_out(inputs):
