@@ -16,7 +16,9 @@ NAME = "<img src=x onerror=alert(1)>"
 FILES = {
     "price": f"symbol,type,spot,strike,maturity,volatility\n{NAME},call,100,110,1,0.2\nB,put,100,abc,1,0.2\n",
     "calibrate": "underlying,type,spot,strike,maturity,volatility\n"
-    + "".join(f"{NAME},put,100,{strike},{life},{20 / strike}\n" for strike in (0, 80, 90, 100) for life in (1, 2)),
+    + "".join(
+        f"{NAME},put,100,{strike},{life},{0.3 - strike / 1e3}\n" for strike in (0, 80, 90, 100) for life in (1, 2)
+    ),
     "risk": f"underlying,type,quantity,spot,strike,maturity,volatility\n{NAME},put,-9,100,90,1,0.2\n",
 }
 # A report allows no script, so a page around it measures it, at the width of a phone.

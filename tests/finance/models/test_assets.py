@@ -89,9 +89,11 @@ def test_a_contract_reads_heston_s_variance(key):
 
 
 def test_curves_of_volatility_and_yield(key):
-    model, middle = BlackScholes(100, 0.03, VOLATILITY, YIELD), ((0.3**2 * 0.5 + 0.25**2) / 1.5) ** 0.5
+    # Made here, since the module's curves are rounded to float32.
+    model = BlackScholes(100, 0.03, Curve([0.5, 1.0], [0.3, 0.25]), Curve([0.5, 1.0], [0.0, 0.03]))
+    middle = ((0.3**2 * 0.5 + 0.25**2) / 1.5) ** 0.5
     exact = closed_form(European(105, 0.75), BlackScholes(100, 0.03, middle, 0.02))
-    assert closed_form(European(105, 0.75), model) == pytest.approx(float(exact), rel=1e-7)  # The curves are float32.
+    assert closed_form(European(105, 0.75), model) == pytest.approx(float(exact), rel=1e-12)
     assert_agrees(price(key, European(105, 0.75), model, budget=2**14), exact, 1e-3)
     assert_agrees(price(key, European(105, 0.75), model.replace(volatility=jnp.asarray(middle))), exact, 1e-6)
     assert np.isnan(closed_form(American(105, 0.75), model))
