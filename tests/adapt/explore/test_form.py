@@ -126,3 +126,16 @@ def test_the_check_for_lost_mass_holds_where_the_surfaces_suffice(key, monkeypat
         monkeypatch.setattr(tuning, name, value)
     score = jais.black_box(lambda z: np.where(z[:, 0] < -4.9, 5.0, z[:, 0]), batched=True)
     assert jais.probability(key, score, jais.Gaussian.standard(2), 5.0).status == jais.Status.MISSED_MASS
+
+
+def test_a_concave_branch_does_not_hide_the_one_opposite():
+    """Its tangent planes lie far above the score across the origin. One run in 25 used to lose a tenth of the mass."""
+
+    def score(points):
+        along, across = (points[:, 0] + points[:, 1]) / 2**0.5, points[:, 0] - points[:, 1]
+        return np.maximum(np.abs(along) - 3 - across**2 / 10, np.abs(across) - 7 / 2**0.5)
+
+    function = jais.black_box(score, batched=True)
+    for seed in range(20):
+        found = jais.probability(jax.random.key(seed), function, jais.Gaussian.standard(2), 0.0, budget=5000)
+        assert_agrees(found, 2.2227951e-3, 0.02)

@@ -142,6 +142,8 @@ class DesignPointSearch(Pytree):
         normal, gap = xp.where(sound, normal, 0.0), xp.where(sound, (guide.goal - guide.scores[0]) / slope, 0.0)
         survey = state.survey
         above = (survey.scores - guide.scores[0]) / slope - (survey.points - state.place) @ normal
+        # Where the score is concave, a plane overshoots the far side of the origin, and would hide a branch there.
+        above = xp.where(survey.points @ state.place < 0, xp.abs(above), above)
         state = state.replace(surprises=xp.minimum(state.surprises, xp.where(sound, above, xp.inf)))
 
         iterating = state.num_probes == 0
