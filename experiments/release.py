@@ -1,14 +1,20 @@
 """Run a script on a released jais, taken from git: `python -m experiments.release COMMIT MODULE [ARGUMENTS]`."""
 
 import io
+import json
+import os
 import runpy
 import subprocess
 import sys
 import tarfile
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 RELEASES = ("9bff802", "1ddeb10")
-FIRST, LATEST = RELEASES[0], RELEASES[-1]
+FIRST = RELEASES[0]
+# What the benchmarks measure in turn: the release that the environment names, if any, and then this tree.
+COMMITS = (*filter(None, [os.environ.get("RELEASE")]), None)
 _ROOT = Path(__file__).parents[1]
 
 
@@ -25,6 +31,16 @@ def checkout(commit: str) -> Path:
 def command(module: str, *arguments: str, commit: str | None) -> list[str]:
     """The command line of a script, on a release or, for None, on this tree."""
     return [sys.executable, "-m", *(["experiments.release", commit] if commit else []), module, *arguments]
+
+
+def measured(module: str, *arguments: str) -> list[Any]:
+    """The JSON that a script prints in a new process, for each of `COMMITS`."""
+    return [json.loads(subprocess.check_output(command(module, *arguments, commit=commit))) for commit in COMMITS]
+
+
+def cells(measures: Iterable[Iterable[float]]) -> list[str]:
+    """One row from a row for each of `COMMITS`, with cells such as "2.1 → 1.4"."""
+    return [" → ".join(f"{float(f'{each:.3g}'):,g}" for each in column) for column in zip(*measures, strict=True)]
 
 
 if __name__ == "__main__":

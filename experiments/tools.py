@@ -1,6 +1,7 @@
-"""What the scripts share: timing and tables."""
+"""What the scripts share: their seed, timing and tables."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,8 @@ from jax.typing import ArrayLike
 from experiments.problems import Case
 
 ROOT = Path(__file__).parents[1]
+# Of every run's keys, and of the problems that are drawn at random. Seed 1 is the one to develop on.
+SEED = int(os.environ.get("SEED", "1"))
 
 
 def for_device(count: int) -> int:
@@ -45,10 +48,10 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, error: Callable[[int], float], count: int, *, seconds: float = math.inf) -> "Runs":
-        """A slow method stops after `seconds`, but runs at least three times. NaN stands for no answer."""
+        """`error` takes a seed, and gives NaN for no answer. A slow method stops after `seconds` and three runs."""
         errors, times = [], []
         while len(errors) < count and (len(errors) < 3 or sum(times[1:]) < seconds):
-            found, took = timed(lambda: error(len(errors)))
+            found, took = timed(lambda: error(SEED + len(errors)))
             errors.append(found)
             times.append(took)
         failed = ~np.isfinite(errors)

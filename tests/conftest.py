@@ -13,6 +13,8 @@ _OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startsw
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_EMITTERS)
 # The workers inherit this. They fill the cores, so BLAS's own threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# It would give the experiments other keys.
+os.environ.pop("SEED", None)
 
 # Traced programs are many small objects, which the collector would otherwise visit again and again.
 gc.set_threshold(100_000, 20, 100)

@@ -1,1 +1,1 @@
-"""jais beside its peers, and beside its release."""
+"""jais beside its peers."""

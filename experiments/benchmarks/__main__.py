@@ -16,7 +16,6 @@ def main() -> None:
     parser.add_argument("--options", help="a file for the European and scale benchmarks; by default made-up rows")
     parser.add_argument("--data", help="a folder with radiata_pine.csv and pima.csv")
     parser.add_argument("--surface", help="a file of volatilities to fit; by default made-up ones")
-    parser.add_argument("--seed", help="of the check problems")
     flags = parser.parse_args()
     for name in flags.names:
         argument = {
@@ -25,7 +24,6 @@ def main() -> None:
             "evidence": flags.data,
             "calibration": flags.surface,
         }.get(name)
-        argument = flags.seed if name in ("dear", "smooth") else argument
         process = subprocess.Popen([sys.executable, "-m", f"experiments.benchmarks.{name}", *filter(None, [argument])])
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -16,7 +16,7 @@ import jax
 
 from experiments.benchmarks import chains, engine
 from experiments.problems.chains import made_up_options
-from experiments.tools import print_table, timed
+from experiments.tools import SEED, print_table, timed
 from jais.finance import price_chain
 from jais.finance.pricing import chain
 
@@ -36,7 +36,7 @@ def measure(name: str, scale: int) -> str:
         jax.config.update("jax_enable_x64", True)
         chain.ACCELERATOR_SCALE, (terms, rtol) = scale, CHAINS[name]
         job = functools.partial(lambda terms, key: price_chain(key, *terms, rtol=rtol), terms())
-    first, *warm = (timed(functools.partial(job, jax.random.key(seed)))[1] for seed in range(3))
+    first, *warm = (timed(functools.partial(job, jax.random.key(seed)))[1] for seed in range(SEED, SEED + 3))
     return f"{first:.3g}, {min(warm):.3g}"
 
 

@@ -1,4 +1,4 @@
-"""Random contracts and models against QuantLib: `python -m experiments.benchmarks.agreement [SEED [NAME...]]`.
+"""Random contracts and models against QuantLib: `python -m experiments.benchmarks.agreement [NAME...]`.
 
 Budgets are small, so that jais's error is not lost in that of a reference on a grid.
 """
@@ -14,7 +14,7 @@ import QuantLib as ql
 from jax.tree_util import Partial
 
 from experiments.benchmarks import quantlib as q
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import finance as f
 
 SPOT, YEAR = 100.0, 365.0
@@ -245,12 +245,12 @@ FAMILIES = {
 }
 
 
-def rows(seed: int, names: list[str]) -> Iterator[tuple[object, ...]]:
+def rows(names: list[str]) -> Iterator[tuple[object, ...]]:
     for number, (family, (count, budget)) in enumerate(FAMILIES.items()):
         if names and family.__name__ not in names:
             continue
-        rng, found = np.random.default_rng([seed, number]), []
-        for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), number), count):
+        rng, found = np.random.default_rng([SEED, number]), []
+        for key in jax.random.split(jax.random.fold_in(jax.random.key(SEED), number), count):
             draw = family(Market(rng))
             estimate = f.price(key, draw.contract, draw.model, budget=budget)
             half_width = float(estimate.interval()[1] - estimate.value)
@@ -271,13 +271,13 @@ def rows(seed: int, names: list[str]) -> Iterator[tuple[object, ...]]:
         )
 
 
-def main(seed: int = 1, *names: str) -> None:
+def main(*names: str) -> None:
     jax.config.update("jax_enable_x64", True)
     header = "cases", "covered", "worst miss, half-widths", "flagged", "median error", "median half-width"
     print_table(
         "Random cases against QuantLib",
         ("kind", *header, "reference's error", "worst `closed_form`, of the spot"),
-        rows(int(seed), list(names)),
+        rows(list(names)),
     )
 
 

@@ -7,7 +7,7 @@ import openturns as ot
 
 import jais
 from experiments.problems.tuning import beam
-from experiments.tools import print_table, timed
+from experiments.tools import SEED, print_table, timed
 
 
 def form() -> ot.FORMResult:
@@ -37,7 +37,7 @@ def form() -> ot.FORMResult:
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     theirs, seconds = timed(form)
-    ours, first = timed(lambda: jais.reliability(jax.random.key(0), beam.margin, beam.inputs(), budget=5000))
+    ours, first = timed(lambda: jais.reliability(jax.random.key(SEED), beam.margin, beam.inputs(), budget=5000))
     points = ours.design_points[0].values(), theirs.getPhysicalSpaceDesignPoint()
     importances = ours.importance.values(), theirs.getImportanceFactors()
     columns = *([f"{x:.5g}" for x in point] for point in points), *([f"{x:.4f}" for x in each] for each in importances)

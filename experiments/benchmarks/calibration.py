@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 import QuantLib as ql
 
-from experiments.tools import print_table, rms, timed
+from experiments.tools import SEED, print_table, rms, timed
 from jais import Estimate
 from jais import finance as f
 from jais.io import read_models
@@ -63,7 +63,9 @@ def checked(name: str, model: Any, options: f.European) -> tuple[Any, ...]:
     violations = np.sum(np.diff(calls, axis=0) < -1e-14) + np.sum(np.diff(np.diff(calls) / np.diff(moneyness)) < -1e-10)
     truth = exact(options) * np.asarray(model.rate.discount(options.maturity))
     terms = enumerate(zip(options.strike, options.maturity, options.is_call, strict=True))
-    found = Estimate.stack([f.price(jax.random.key(at), f.European(*own), model, budget=2**17) for at, own in terms])
+    found = Estimate.stack(
+        [f.price(jax.random.key(SEED + at), f.European(*own), model, budget=2**17) for at, own in terms]
+    )
     (low, high), worst = found.interval(), np.abs((found.value - truth) / found.std_error).max()
     covered, flagged = int(np.sum((low <= truth) & (truth <= high))), int(np.sum(~found.ok))
     return name, int(violations), len(truth), covered, worst, np.median(found.std_error / truth), flagged
@@ -89,7 +91,7 @@ def main(file: str | None = None, *model_files: str) -> None:
             np.sum((100 * np.asarray(f.calibrate(f.Heston(spot[0], rate, *start), options, prices).residuals)) ** 2)
         )
 
-    starts, rows = np.random.default_rng(2027).uniform(LOW, HIGH, (STARTS, 5)), []
+    starts, rows = np.random.default_rng(SEED).uniform(LOW, HIGH, (STARTS, 5)), []
     for name, fit in (("jais", by_jais), ("QuantLib", functools.partial(by_quantlib, table))):
         first = timed(functools.partial(fit, starts[0]))[1]
         squares, seconds = np.array([timed(functools.partial(fit, start), 3) for start in starts]).T

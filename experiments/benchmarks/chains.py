@@ -1,9 +1,8 @@
-"""Chains on paths, and Greeks, beside the release: `python -m experiments.benchmarks.chains [PATTERN]`."""
+"""Chains on paths, and Greeks: `python -m experiments.benchmarks.chains [PATTERN]`."""
 
 import functools
 import json
 import re
-import subprocess
 import sys
 from typing import Any
 
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 
 from experiments import release
-from experiments.tools import for_device, print_table, rms, timed
+from experiments.tools import SEED, for_device, print_table, rms, timed
 from jais import finance as f
 
 RTOL = 1e-3
@@ -59,7 +58,7 @@ def measure(name: str) -> list[float]:
             return f.greeks_chain(jax.random.key(seed), contracts, models).gamma
         return f.price_chain(jax.random.key(seed), contracts, models, rtol=RTOL).estimate
 
-    first, *warm = (timed(lambda seed=seed: solve(seed)) for seed in range(4))
+    first, *warm = (timed(lambda seed=seed: solve(seed)) for seed in range(SEED, SEED + 4))
     if name.startswith("Greeks"):
         one = jax.grad(
             jax.grad(lambda spot, *row: f.closed_form(f.European(*row[1:]), f.BlackScholes(spot, 0.03, row[0])))
@@ -68,7 +67,7 @@ def measure(name: str) -> list[float]:
             100.0, models.volatility, contracts.strike, contracts.maturity, contracts.is_call
         )
     elif name.startswith("Asian"):
-        truth = f.price_chain(jax.random.key(99), contracts, models, budget=2**16).estimate.value
+        truth = f.price_chain(jax.random.key(SEED + 99), contracts, models, budget=2**16).estimate.value
     else:
         truth = f.closed_form(contracts, models)
     found = [estimate for estimate, _ in (first, *warm)]
@@ -77,18 +76,13 @@ def measure(name: str) -> list[float]:
     return [first[1], *map(float, (rate, paths, rms([each.value / truth - 1 for each in found]), covered))]
 
 
-def row(name: str) -> tuple[object, ...]:
-    commands = (release.command(__spec__.name, "", name, commit=commit) for commit in (release.LATEST, None))
-    before, now = (json.loads(subprocess.check_output(command)) for command in commands)
-    return name, *(f"{old:.3g} → {new:.3g}" for old, new in zip(before, now, strict=True)), now[1] / before[1]
-
-
 def main(pattern: str = "", name: str | None = None) -> None:
     """With a name, this process measures that chain."""
     if name is None:
-        header = "chain", "first call, s", "rows a second", "paths a row", "RMS error", "coverage", "times quicker"
+        header = "chain", "first call, s", "rows a second", "paths a row", "RMS error", "coverage"
+        chosen = filter(re.compile(pattern).search, CHAINS)
         print_table(
-            f"Release {release.LATEST} → now", header, (row(each) for each in CHAINS if re.search(pattern, each))
+            "Chains", header, ((each, *release.cells(release.measured(__spec__.name, "", each))) for each in chosen)
         )
     else:
         print(json.dumps(measure(name)))

@@ -1,4 +1,4 @@
-"""Check problems of rare events at 500 calls of a NumPy function: `python -m experiments.benchmarks.dear [SEED]`."""
+"""Check problems of rare events at 500 calls of a NumPy function: `python -m experiments.benchmarks.dear`."""
 
 import math
 import sys
@@ -12,7 +12,7 @@ import jais
 from experiments.benchmarks.openturns_methods import METHODS, error_of
 from experiments.calibration.summary import Summary
 from experiments.problems.check import limit_states
-from experiments.tools import Runs, print_table
+from experiments.tools import SEED, Runs, print_table
 
 BUDGET, MAX_DIM, MEMBERS = 500, 10, 3
 REPLICATIONS, PEER_REPLICATIONS = 20, 4
@@ -28,17 +28,17 @@ def _marginal(kind: int, size: float, spread: float) -> ot.Distribution:
     return makers[kind]()
 
 
-def rows(seed: int) -> Iterator[tuple[object, ...]]:
-    members = [member for member in limit_states.limit_states(seed, MEMBERS) if member.dim <= MAX_DIM]
+def rows() -> Iterator[tuple[object, ...]]:
+    members = [member for member in limit_states.limit_states(SEED, MEMBERS) if member.dim <= MAX_DIM]
     covered, summaries, theirs = [], [], {method: [] for method in METHODS}
     for number, member in enumerate(members):
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), REPLICATIONS)
-        terms = jais.black_box(member.plain), limit_states.target(seed, member.dim), 0.0
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(SEED), number), REPLICATIONS)
+        terms = jais.black_box(member.plain), limit_states.target(SEED, member.dim), 0.0
         runs = jais.Estimate.stack([jais.probability(key, *terms, budget=BUDGET) for key in keys])
         summaries.append(Summary.of(runs, member.truth))
         low, high = runs.interval()
         covered.append(np.mean((low <= member.truth) & (member.truth <= high)))
-        inputs = [_marginal(*item) for item in limit_states.marginals(seed, member.dim)]
+        inputs = [_marginal(*item) for item in limit_states.marginals(SEED, member.dim)]
         problem = lambda points, f=member.plain: [-f(point) for point in points], inputs, member.truth, BUDGET
         for method, found in theirs.items():
             found.append(Runs.of(lambda seed, m=method, p=problem: error_of(m, *p, seed), PEER_REPLICATIONS))
@@ -54,12 +54,12 @@ def rows(seed: int) -> Iterator[tuple[object, ...]]:
     )
 
 
-def main(seed: str = "1") -> None:
+def main() -> None:
     jax.config.update("jax_enable_x64", True)
     header = ("method", "median RMSE", "flagged, or no answer", "coverage", "silently wrong")
-    print_table(f"{BUDGET:,} evaluations, check set {seed}, up to {MAX_DIM} dimensions", header, rows(int(seed)))
+    print_table(f"{BUDGET:,} evaluations, check set {SEED}, up to {MAX_DIM} dimensions", header, rows())
 
 
 if __name__ == "__main__":
     with np.errstate(all="ignore"):
-        main(*sys.argv[1:])
+        main()

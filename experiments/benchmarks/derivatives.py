@@ -12,7 +12,7 @@ from jax import Array
 import jais
 from experiments.outside import by_hand
 from experiments.problems.outside.products import PRODUCTS, with_jais
-from experiments.tools import print_table, timed
+from experiments.tools import SEED, print_table, timed
 from jais import finance
 
 COUNT, MOVE, PATHS, RUNS = 100, 2e-4, 2**17, 24
@@ -62,7 +62,7 @@ JOBS: dict[str, Callable[[Array, Array], jais.Estimate]] = {
 
 
 def gradient_rows() -> Iterator[tuple[object, ...]]:
-    key, weights = jax.random.key(0), jnp.ones(COUNT)
+    key, weights = jax.random.key(SEED), jnp.ones(COUNT)
     for name, job in JOBS.items():
 
         def value(weights: Array, job: Any = job) -> Array:
@@ -96,7 +96,9 @@ def scenario_rows() -> Iterator[tuple[object, ...]]:
         return other.value - one.value, np.nan
 
     for name, run in (("`reprice`", ours), ("two calls of `price` with one key", two_prices), ("JAX by hand", hand)):
-        results, times = zip(*(timed(lambda seed=seed, run=run: run(seed)) for seed in range(RUNS)), strict=True)
+        results, times = zip(
+            *(timed(lambda seed=seed, run=run: run(seed)) for seed in range(SEED, SEED + RUNS)), strict=True
+        )
         changes, errors = np.array(results, float).T
         yield name, np.std(changes, ddof=1), np.sqrt(np.mean(errors**2)), times[0], np.median(times[1:])
 

@@ -1,4 +1,4 @@
-"""The wait for an answer, beside the latest release: `python -m experiments.benchmarks.engine [PATTERN]`.
+"""The wait for an answer: `python -m experiments.benchmarks.engine [PATTERN]`.
 
 Each job runs in a new process with no cache, and is timed from its inputs to its printed result.
 """
@@ -22,7 +22,7 @@ from scipy import stats
 
 import jais
 from experiments import release
-from experiments.tools import ROOT, print_table, timed
+from experiments.tools import ROOT, SEED, print_table, timed
 
 WARM_CALLS, BATCH = 5, 4
 
@@ -98,7 +98,7 @@ COMMANDS = {"jais risk": "risk examples/statement.csv --history examples/history
 
 def waits(name: str) -> list[float]:
     """The first call, and a warm one."""
-    keys = list(jax.random.split(jax.random.key(0), 1 + WARM_CALLS))
+    keys = list(jax.random.split(jax.random.key(SEED), 1 + WARM_CALLS))
     first, *warm = (timed(lambda key=key: str(JOBS[name](key)))[1] for key in keys)
     return [first, float(np.median(warm))]
 
@@ -114,7 +114,7 @@ def commands(name: str) -> list[float]:
 
 def compiled(name: str) -> list[float]:
     """To compile a batch of runs, and to run it."""
-    keys, job = jax.random.split(jax.random.key(0), BATCH), PRICES.get(name, functools.partial(general, name, jnp))
+    keys, job = jax.random.split(jax.random.key(SEED), BATCH), PRICES.get(name, functools.partial(general, name, jnp))
     mapped = jax.jit(jax.vmap(lambda key: jax.tree.leaves(job(key))[0]))
     program, seconds = timed(lambda: mapped.lower(keys).compile())
     return [seconds, timed(lambda: program(keys), 4)[1]]
@@ -124,7 +124,7 @@ def growth(task: str) -> list[float]:
     """The warm time's factor for ten times the budget, and for ten times the dimension."""
 
     def warm(dim: int, budget: int) -> float:
-        call = functools.partial(general, task, jnp, jax.random.key(0), dim, budget=budget)
+        call = functools.partial(general, task, jnp, jax.random.key(SEED), dim, budget=budget)
         return min(timed(lambda: str(call()))[1] for _ in range(3))
 
     base = warm(10, 10**5)
@@ -133,7 +133,7 @@ def growth(task: str) -> list[float]:
 
 def large(task: str) -> list[float]:
     """Seconds and the peak of memory, in MB, in 500 dimensions."""
-    seconds = timed(lambda: str(general(task, jnp, jax.random.key(0), 500)))[1]
+    seconds = timed(lambda: str(general(task, jnp, jax.random.key(SEED), 500)))[1]
     return [
         seconds,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
@@ -149,20 +149,12 @@ TABLES = {
 }
 
 
-def row(measure: Callable[[str], list[float]], name: str) -> tuple[str, ...]:
-    before, now = (
-        json.loads(subprocess.check_output(release.command(__spec__.name, measure.__name__, name, commit=commit)))
-        for commit in (release.LATEST, None)
-    )
-    return name, *(f"{old:.3g} → {new:.3g} ({old / new:.2g}×)" for old, new in zip(before, now, strict=True))
-
-
 def main(pattern: str = "", job: str | None = None) -> None:
     """With a job, `pattern` names the one measure that this process takes."""
     for measure, (title, columns, names) in TABLES.items():
         if job is None and (chosen := [name for name in names if re.search(pattern, f"{measure.__name__} {name}")]):
-            rows = (row(measure, name) for name in chosen)
-            print_table(f"{title}: release {release.LATEST} → now (its ratio to now)", ("job", *columns), rows)
+            rows = ((name, *release.cells(release.measured(__spec__.name, measure.__name__, name))) for name in chosen)
+            print_table(title, ("job", *columns), rows)
         elif job is not None and measure.__name__ == pattern:
             print(json.dumps(measure(job)))
 

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from experiments.benchmarks import quantlib
 from experiments.problems.chains import made_up_options, read_options
-from experiments.tools import Runs, for_device, print_table, rms, timed
+from experiments.tools import SEED, Runs, for_device, print_table, rms, timed
 from jais.finance import closed_form, price, price_chain
 
 SAMPLE = 128  # Rows that the libraries price; a whole file would take them an hour.
@@ -119,7 +119,7 @@ def main(file: str | None = None) -> None:
 
     header = ("engine", "paths a row", "RMS relative error", "rows a second, warm", "first call, s")
     print_table(f"European options, {count:,} rows", header, rows())
-    low, high = price_chain(jax.random.key(0), *terms, rtol=1e-4).estimate.interval()
+    low, high = price_chain(jax.random.key(SEED), *terms, rtol=1e-4).estimate.interval()
     print(f"\nAt `rtol=1e-4`, {np.mean((low <= truth) & (truth <= high)):.1%} of the intervals cover.")
     limit = exponentials_per_second() / EXPONENTIALS_PER_DRAW
     print(

@@ -1,7 +1,6 @@
-"""Options far from the money, beside the release: `python -m experiments.benchmarks.far`."""
+"""Options far from the money: `python -m experiments.benchmarks.far`."""
 
 import json
-import subprocess
 import sys
 
 import jax
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from experiments import release
-from experiments.tools import print_table, timed
+from experiments.tools import SEED, print_table, timed
 from jais import finance as f
 
 RUNS, BUDGET = 12, 2**17
@@ -20,7 +19,7 @@ def strangle(spots: jax.Array) -> jax.Array:
 
 
 def measure() -> dict[str, list[float]]:
-    """The first call, a warm one, and the root mean square of the stated relative errors."""
+    """The first call, a warm one, the root mean square of the stated relative errors, and time × error²."""
     jax.config.update("jax_enable_x64", True)
     market, found = f.BlackScholes(100, 0.03, 0.2), {}
     for name, terms in {
@@ -29,21 +28,20 @@ def measure() -> dict[str, list[float]]:
         "Heston call at 200": (f.European(200, 1), f.Heston(100, 0.03, 0.04, 2, 0.04, 0.4, -0.7)),
         "Asian strangle, as a function": (f.PathPayoff(strangle, 1, 12), market),
     }.items():
-        runs = [timed(lambda i=i, terms=terms: f.price(jax.random.key(i), *terms, budget=BUDGET)) for i in range(RUNS)]
+        runs = [
+            timed(lambda i=i, terms=terms: f.price(jax.random.key(SEED + i), *terms, budget=BUDGET))
+            for i in range(RUNS)
+        ]
         errors, times = [each.relative_error**2 for each, _ in runs], [took for _, took in runs]
-        found[name] = [times[0], float(np.median(times[1:])), float(np.sqrt(np.mean(errors)))]
+        warm, variance = float(np.median(times[1:])), float(np.mean(errors))
+        found[name] = [times[0], warm, variance**0.5, warm * variance]
     return found
 
 
 def main() -> None:
-    commands = (release.command(__spec__.name, "measure", commit=commit) for commit in (release.LATEST, None))
-    before, now = (json.loads(subprocess.check_output(command)) for command in commands)
-    rows = [
-        (name, *(f"{a:.3g} → {b:.3g}" for a, b in zip(old, new, strict=True)), new[1] / old[1] * (new[2] / old[2]) ** 2)
-        for (name, old), new in zip(before.items(), now.values(), strict=True)
-    ]
-    header = "option", "first call, s", "warm, s", "relative error", "time × error², over the release's"
-    print_table(f"Release {release.LATEST} → now", header, rows)
+    found = release.measured(__spec__.name, "measure")
+    rows = ((name, *release.cells(each[name] for each in found)) for name in found[0])
+    print_table("Far options", ("option", "first call, s", "warm, s", "relative error", "time × error²"), rows)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import QuantLib as ql
 
 from experiments.benchmarks import quantlib
 from experiments.problems import Case
-from experiments.tools import Runs, print_table
+from experiments.tools import SEED, Runs, print_table
 from jais.finance import Asian, BlackScholes, European, Heston, closed_form, price
 
 BUDGETS = (2**14, 2**17)
@@ -52,7 +52,7 @@ def heston(strike: float, generator: str, paths: int, seed: int) -> Any:
 def peer_runs(make: Callable[..., Any], strike: float, truth: float, generator: str, paths: int) -> Runs:
     """Its Sobol points are not randomised, so their errors are taken at sample sizes within a tenth of `paths`."""
     return Runs.of(
-        lambda seed: make(strike, generator, paths - 1 - paths // 32 * seed, seed + 1).NPV() / truth - 1,
+        lambda seed: make(strike, generator, paths - 1 - paths // 32 * (seed - SEED), seed + 1).NPV() / truth - 1,
         PEER_REPLICATIONS,
     )
 
@@ -61,7 +61,7 @@ def rows(name: str, strike: float) -> Iterator[tuple[object, ...]]:
     if name == "Asian":
         make, terms = asian, (Asian(strike, 1.0, FIXINGS), BlackScholes(100.0, 0.05, 0.2))
         # With no closed form, the truth is the mean of longer runs, whose error counts against jais.
-        truth = np.mean([price(jax.random.key(100 + seed), *terms, budget=2**20).value for seed in range(4)])
+        truth = np.mean([price(jax.random.key(SEED + 100 + run), *terms, budget=2**20).value for run in range(4)])
     else:
         make, terms = heston, (European(strike, 1.0), Heston(*HESTON))
         truth = closed_form(*terms)

@@ -10,7 +10,7 @@ import numpy as np
 import jais
 from experiments.calibration.summary import Summary
 from experiments.problems.tuning.portfolios import Compound, Credit
-from experiments.tools import Runs, print_table, timed
+from experiments.tools import SEED, Runs, print_table, timed
 
 BUDGET, LEVEL = 100_000, 0.999
 
@@ -40,7 +40,7 @@ def rows(count: int) -> Iterator[tuple[object, ...]]:
             Runs.of(plain_quantile, 20),
         ),
     ):
-        keys = jax.random.split(jax.random.key(0), runs)
+        keys = jax.random.split(jax.random.key(SEED), runs)
         found, times = zip(*(timed(lambda key=key, solve=solve: solve(key)) for key in keys), strict=True)
         found = jais.Estimate.stack(found)
         summary, worst = Summary.of(found, truth), np.max(np.abs(found.value / truth - 1))

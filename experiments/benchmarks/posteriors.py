@@ -16,7 +16,7 @@ import jais
 from experiments.benchmarks.tempering import tempering_error
 from experiments.problems.tuning.evidence import Model, case
 from experiments.problems.tuning.hierarchies import hard_models
-from experiments.tools import Runs, print_table, timed
+from experiments.tools import SEED, Runs, print_table, timed
 
 DRAWS, PARTICLES, SECONDS = 4000, 1000, 40
 MAX_DIM, MAX_NESTED_DIM = 100, 10
@@ -79,7 +79,7 @@ def nested(model: Model) -> str:
         n_live=500,
         n_networks=1,
         vectorized=True,
-        seed=0,
+        seed=SEED,
     )
     finished, seconds = timed(lambda: sampler.run(discard_exploration=True, timeout=SECONDS))
     return (

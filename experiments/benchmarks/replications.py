@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy import stats
 
 import jais
-from experiments.tools import for_device, print_table, rms, timed
+from experiments.tools import SEED, for_device, print_table, rms, timed
 from jais.finance import BlackScholes, European, closed_form
 
 DRAWS, STEPS, ADAPT_STEPS, TAIL = 1024, 20, 5, 97
@@ -61,7 +61,7 @@ def by_hand(key: Array, defended: bool) -> tuple[Array, ...]:
 
 
 def rows() -> Iterator[tuple[object, ...]]:
-    keys = jax.random.split(jax.random.key(0), for_device(256))
+    keys = jax.random.split(jax.random.key(SEED), for_device(256))
     truth = closed_form(European(STRIKE, 1.0), BlackScholes(100.0, 0.0, 0.2))
     for defended in (False, True):
         for name, method in (("jais", with_jais), ("by hand", by_hand)):

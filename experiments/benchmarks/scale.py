@@ -19,7 +19,7 @@ import polars as pl
 import jais
 from experiments import release
 from experiments.problems.chains import made_up_options
-from experiments.tools import ROOT, print_table, timed
+from experiments.tools import ROOT, SEED, print_table, timed
 from jais.io import read_positions, read_quotes
 from jais.io.books.history import History
 from jais.io.messages import Notes
@@ -57,7 +57,7 @@ def book_file(path: Path) -> str:
 
 
 def command_rows(folder: Path, file: str | None) -> Iterator[tuple[object, ...]]:
-    """Each command takes turns with the release's and with a bare start of JAX."""
+    """Each command takes turns with a bare start of JAX."""
     # An installed package has its bytecode.
     os.environ |= {"XDG_CACHE_HOME": str(folder), "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
     rest = "--rate", "0.01", "-o", str(folder / "out.csv")
@@ -71,18 +71,13 @@ def command_rows(folder: Path, file: str | None) -> Iterator[tuple[object, ...]]
         ("`jais risk`, 1,000 options on 50 names", ("risk", book_file(folder / "c.csv"), "--correlation", "0.4"), 4),
     ):
         start = f"import sys; sys.path.insert(0, {{!r}}); {ENTRY}"
-        lines = [("-c", start.format(str(tree)), *arguments, *rest) for tree in (release.checkout(release.FIRST), ROOT)]
+        trees = [release.checkout(commit) if commit else ROOT for commit in release.COMMITS]
+        lines = [("-c", start.format(str(tree)), *arguments, *rest) for tree in trees]
         lines.append(("-c", "import jax; jax.numpy.zeros(1).block_until_ready()"))
         first, *later = ([process(sys.executable, *line) for line in lines] for _ in range(turns))
-        (before, _), (now, megabytes), (bare, _) = np.median(later, axis=0)
-        yield (
-            name,
-            f"{first[0][0]:.3g} → {first[1][0]:.3g}",
-            f"{before:.3g} → {now:.3g}",
-            before / now,
-            now / bare,
-            megabytes,
-        )
+        *warm, (bare, _) = np.median(later, axis=0)
+        pairs = zip(first[:-1], warm, strict=True)
+        yield name, *release.cells((cold, seconds, seconds / bare, peak) for (cold, _), (seconds, peak) in pairs)
 
 
 def reading_rows(folder: Path) -> Iterator[tuple[object, ...]]:
@@ -123,15 +118,15 @@ def long_run_rows() -> Iterator[tuple[object, ...]]:
     sampler = jais.samplers.fixed(jais.Problem(target.log_prob, jnp.exp), 2**16, check_tails=False)
     for steps in (153, 45_777):
         start = sampler.init(jais.Gaussian(0.7, 1.0))
-        state, seconds = timed(lambda n=steps, s=start: jais.run_sharded(jax.random.key(0), sampler, s, n))
+        state, seconds = timed(lambda n=steps, s=start: jais.run_sharded(jax.random.key(SEED), sampler, s, n))
         estimate, peak = sampler.estimate(state), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         yield steps * 2**16, str(estimate), float(estimate.value) - np.exp(0.5), seconds, peak
 
 
 def main(file: str | None = None) -> None:
-    header = "command", "first run, s", "cache warm, s", "times quicker", "times the start of JAX", "peak MB"
+    header = "command", "first run, s", "cache warm, s", "times the start of JAX", "peak MB"
     with tempfile.TemporaryDirectory() as folder:
-        print_table(f"Release {release.FIRST} → now", header, command_rows(Path(folder), file))
+        print_table("Commands", header, command_rows(Path(folder), file))
         print_table(
             "Reading", ("file", "rows", "seconds", "for ten times as many", "ratio"), reading_rows(Path(folder))
         )

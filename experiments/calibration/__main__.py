@@ -4,8 +4,6 @@ import argparse
 import itertools
 import math
 import re
-import subprocess
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,11 +11,10 @@ import jax
 import numpy as np
 
 import jais
-from experiments import release
 from experiments.calibration.summary import Summary
 from experiments.problems import Case
 from experiments.problems.check import contracts, integrals, limit_states, losses, posteriors
-from experiments.tools import geometric_mean, print_table, timed
+from experiments.tools import SEED, geometric_mean, print_table, timed
 
 # Each task's problems, and the names of the estimates that one run gives.
 TASKS: dict[str, tuple[Callable[[int, int], Iterator[Case]], tuple[str, ...]]] = {
@@ -57,11 +54,11 @@ class Result(NamedTuple):
 def results(task: str, flags: argparse.Namespace) -> Iterator[Result]:
     make_cases, estimates = TASKS[task]
     seen = set()
-    for number, case in enumerate(make_cases(flags.seed, flags.members)):
+    for number, case in enumerate(make_cases(SEED, flags.members)):
         if not re.search(flags.only, case.name):
             continue
         limits = {"budget": flags.budget or case.budget} | ({"rtol": case.rtol} if flags.rtol and case.rtol else {})
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(flags.seed), number), flags.replications)
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(SEED), number), flags.replications)
         runs, times = zip(*(timed(lambda key=key: case.solve(key, **limits)) for key in keys), strict=True)  # noqa: B023
         shapes = case.name.rpartition(", ")[2]
         first = np.nan if shapes in seen else times[0]
@@ -89,7 +86,6 @@ def grouped(found: Iterable[Result], label: Callable[[Result], str]) -> Iterator
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run each one-call function on random problems with known answers.")
-    parser.add_argument("--seed", type=int, default=1, help="a fresh one gives fresh problems")
     parser.add_argument("--task", choices=list(TASKS), action="append", help="default: all")
     parser.add_argument("--only", default="", help="a pattern for the problems' names")
     parser.add_argument("--members", type=int, default=3, help="of each family in each dimension")
@@ -98,14 +94,10 @@ def main() -> None:
     parser.add_argument("--rtol", action="store_true", help="stop on a tolerance, where the task takes one")
     parser.add_argument("--precision", choices=["float32", "float64"], default="float64")
     parser.add_argument("--details", action="store_true", help="add a row for each family and dimension")
-    parser.add_argument("--release", action="store_true", help=f"run on release {release.FIRST}, not on this tree")
     parser.add_argument("--without", choices=list(PARTS), help="a part of the method to turn off")
     flags = parser.parse_args()
     if flags.without:
         vars(jais.adapt.tuning).update(PARTS[flags.without])
-    if flags.release:
-        others = [argument for argument in sys.argv[1:] if argument != "--release"]
-        sys.exit(subprocess.call(release.command("experiments.calibration", *others, commit=release.FIRST)))
     jax.config.update("jax_enable_x64", flags.precision == "float64")
     found: list[Result] = []
 
@@ -114,7 +106,7 @@ def main() -> None:
         found.extend(own)
         return grouped(own, lambda result: result.estimate)
 
-    title = f"Check set {flags.seed}, {flags.precision}"
+    title = f"Check set {SEED}, {flags.precision}"
     print_table(title, ("estimate", *HEADER), itertools.chain.from_iterable(map(rows, flags.task or TASKS)))
     each = list(grouped(found, lambda result: f"{result.estimate}: {result.problem}"))
     chosen = [row[:-2] for row in each if flags.details or row[5] >= 0.2 or row[6] > 0]

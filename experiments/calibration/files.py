@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 
 SPOT, RATE, YIELD, FIXINGS = 100.0, 0.03, 0.01, 12
 CONTRACTS = ("european", "american", "digital", "asset-or-nothing", "asian", "geometric-asian", "barrier", "weekly")
@@ -101,7 +101,7 @@ def misses(identities: Sequence[Identity], table: pl.DataFrame) -> np.ndarray:
 
 def rows(flags: argparse.Namespace) -> Iterator[tuple[object, ...]]:
     for model in flags.models:
-        rng = np.random.default_rng(flags.seed)
+        rng = np.random.default_rng(SEED)
         identities = [identity(contract, rng) for contract in CONTRACTS for _ in range(flags.rows // 2)]
         with tempfile.TemporaryDirectory() as folder:
             table = priced(identities, model, Path(folder), flags.rtol)
@@ -114,7 +114,6 @@ def main() -> None:
     parser.add_argument("models", nargs="*", default=list(MODELS), help=f"of {', '.join(MODELS)}; by default all")
     parser.add_argument("--rows", type=int, default=20, help="of each contract, at least")
     parser.add_argument("--rtol", type=float, default=0.01)
-    parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     header = "model", "rows", "flagged", "checks", "within 2 errors", "worst, in errors", "wrong"
     print_table(f"Every contract, at rtol {flags.rtol}", header, rows(flags))

@@ -9,13 +9,13 @@ import jax
 import jais
 from experiments.calibration.summary import Summary
 from experiments.problems.tuning.hierarchies import hard_models
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 
 
 def rows(count: int) -> Iterator[tuple[object, ...]]:
     totals = []
     for number, (model, mean) in enumerate(hard_models()):
-        keys = jax.random.split(jax.random.key(100 + number), count)
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(SEED), number), count)
         results = (jais.posterior(key, model.log_density, model.initial()) for key in keys)
         runs = zip(*((each.log_evidence, each.expectation(operator.itemgetter(0))) for each in results), strict=True)
         pairs = zip(runs, (model.log_evidence, mean), strict=True)

@@ -15,7 +15,7 @@ import numpy as np
 from jax.scipy.stats import norm
 
 from experiments.calibration.summary import Summary
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import Estimate
 from jais.finance import (
     American,
@@ -164,15 +164,14 @@ def rows(sweep: Callable[[Draw], Iterator[Check]], draw: Draw, count: int) -> It
 def main() -> None:
     parser = argparse.ArgumentParser(description="Sweep hard prices and Greeks over random terms.")
     parser.add_argument("names", nargs="*", default=list(SWEEPS), help=f"of {', '.join(SWEEPS)}; by default all")
-    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--budget", type=int, default=2**14)
     flags = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    draw = functools.partial(Draw, flags.seed, flags.budget)
+    draw = functools.partial(Draw, SEED, flags.budget)
     header = "check", "cases", "coverage", "flagged", "silently wrong", "median error", "median standard error"
     found = (row for name in flags.names for row in rows(SWEEPS[name], draw(), flags.cases))
-    print_table(f"Sweeps at {flags.budget:,} paths, seed {flags.seed}", header, found)
+    print_table(f"Sweeps at {flags.budget:,} paths, seed {SEED}", header, found)
 
 
 if __name__ == "__main__":

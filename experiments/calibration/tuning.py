@@ -12,12 +12,12 @@ import numpy as np
 from experiments.calibration.summary import Summary
 from experiments.problems import Case
 from experiments.problems.tuning import evidence, greeks, integrals, options, reliability, risk
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 
 
 def study(case: Case, replications: int, *, with_rtol: bool) -> Summary:
     # Each problem has its own keys, so that their errors are independent.
-    keys = jax.random.split(jax.random.key(int.from_bytes(case.name.encode()) % (2**31 - 1)), replications)
+    keys = jax.random.split(jax.random.key((SEED + int.from_bytes(case.name.encode())) % (2**31 - 1)), replications)
     limits = {"budget": case.budget} | ({"rtol": case.rtol} if with_rtol else {})
     runs = jax.tree.map(lambda *leaves: np.array(leaves), *(case.solve(key, **limits) for key in keys))
     return Summary.of(runs, case.truth, relative=case.relative, truth_error=case.truth_error)

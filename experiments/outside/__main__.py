@@ -14,10 +14,8 @@ from experiments.outside.cases import KINDS, NO_ANSWER, Answer, Problem, kind_na
 from experiments.outside.records import Record
 from experiments.outside.report import print_efficiency, print_report
 from experiments.outside.worker import LEAST_RUNS
-from experiments.tools import ROOT
+from experiments.tools import ROOT, SEED
 
-STORED = Path(__file__).parent / f"release-{release.LATEST}"
-RELEASED = f"release {release.LATEST}"
 _TIME_LIMIT = 1800  # Seconds for one problem. A release may hang.
 
 
@@ -25,37 +23,30 @@ def measured(
     name: str, problem: Problem, methods: list[str], flags: argparse.Namespace, commit: str | None
 ) -> list[Record]:
     """A run that its process did not live to finish has no answer."""
-    arguments = [name, problem.name, *methods, f"--seed={flags.seed}", *[f"--data={flags.data}"] * bool(flags.data)]
+    arguments = [name, problem.name, *methods, *[f"--data={flags.data}"] * bool(flags.data)]
     line = release.command("experiments.outside.worker", *arguments, commit=commit)
     try:
         printed = subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, timeout=_TIME_LIMIT).stdout
     except subprocess.TimeoutExpired as stopped:
         printed = stopped.stdout or b""
     found = records.read_rows(printed.decode().splitlines())
-    least = itertools.product(methods, kind_named(name).BUDGETS, range(flags.seed, flags.seed + LEAST_RUNS))
+    least = itertools.product(methods, kind_named(name).BUDGETS, range(SEED, SEED + LEAST_RUNS))
     lost = sorted(set(least) - {(record.method, record.budget, record.seed) for record in found})
     found += [Record(problem.name, *run, math.nan, Answer(math.nan, math.nan, status=NO_ANSWER)) for run in lost]
-    return [record._replace(method=RELEASED) for record in found] if commit else found
+    return [record._replace(method=f"release {commit}") for record in found] if commit else found
 
 
 def run_kind(name: str, problems: list[Problem], flags: argparse.Namespace) -> None:
-    kind, storing = kind_named(name), flags.release == "store"
-    path = (STORED if storing else ROOT / "build" / "outside") / f"{name}.csv"
-    found = records.load(path) if flags.resume or storing else []
+    kind, path = kind_named(name), ROOT / "build" / "outside" / f"{name}.csv"
+    methods = [method for method in kind.METHODS if re.search(flags.methods, method)]
+    found = records.load(path) if flags.resume else []
     for problem in problems:
         if flags.resume and any(record.problem == problem.name for record in found):
             continue
         print(f"{name}: {problem.name}", file=sys.stderr, flush=True)
-        methods = [method for method in kind.METHODS if re.search(flags.methods, method)]
-        new = [] if storing or not methods else measured(name, problem, methods, flags, None)
-        if flags.release != "stored":
-            new += measured(name, problem, ["jais"], flags, release.LATEST)
-        # Times compare only within one run.
-        new = [record._replace(seconds=math.nan) for record in new] if storing else new
-        found = [record for record in found if record.problem != problem.name] + new
+        for commit in release.COMMITS:
+            found += measured(name, problem, ["jais"] if commit else methods, flags, commit)
         records.save(path, found)
-    if flags.release == "stored":
-        found += records.load(STORED / path.name)
     print_report(name.replace("_", " ").capitalize(), problems, found, kind.RELATIVE)
     if baseline := getattr(kind, "BASELINE", None):
         print_efficiency(problems, found, baseline)
@@ -68,14 +59,7 @@ def main() -> None:
     parser.add_argument("--development", action="store_true", help="leave out the held-out problems, as to tune")
     parser.add_argument("--only", default="", help="the problems whose names match this pattern")
     parser.add_argument("--methods", default="", help="those whose names match this pattern")
-    parser.add_argument("--seed", type=int, default=0, help="of the first replication")
     parser.add_argument("--resume", action="store_true", help="keep the problems that the last run finished")
-    parser.add_argument(
-        "--release",
-        choices=("stored", "beside", "store"),
-        default="stored",
-        help="show its stored results; run it too, to compare times; or run it alone and store its results",
-    )
     flags = parser.parse_args()
     if unknown := set(flags.kinds) - set(KINDS):
         parser.error(f"there is no kind {unknown.pop()!r}")

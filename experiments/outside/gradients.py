@@ -11,7 +11,7 @@ from experiments.outside.cases import Answer
 from experiments.outside.records import Record
 from experiments.outside.report import print_report
 from experiments.problems.outside.limit_states import first_passages
-from experiments.tools import timed
+from experiments.tools import SEED, timed
 
 BUDGET, REPLICATIONS = 30_000, 5
 
@@ -27,7 +27,7 @@ def main() -> None:
         def run(seed: int, margin: Any = margin, inputs: Any = inputs) -> Answer:
             return Answer.of(jais.reliability(jax.random.key(seed), margin, inputs, budget=BUDGET).probability)
 
-        for seed in range(REPLICATIONS):
+        for seed in range(SEED, SEED + REPLICATIONS):
             answer, seconds = timed(lambda seed=seed, run=run: run(seed))
             records.append(Record(problem.name, "jais", BUDGET, seed, seconds, answer))
     print_report("First passages, with gradients", problems, records, relative=True)

@@ -17,6 +17,7 @@ from scipy import special, stats
 import jais
 from experiments.problems.outside.posteriors.base import Data, read
 from experiments.problems.outside.posteriors.regressions import roaches
+from experiments.tools import SEED
 
 PRIOR_SCALES = np.array([5, 2.5, 2.5, 2.5])
 NODES = 5  # On each axis.
@@ -57,7 +58,7 @@ def main() -> None:
     data = read(arguments.data / "roaches.csv")
     truth, model = by_quadrature(data), jais.interop.from_numpyro(roaches, data)
     print(f"quadrature: {truth.sum():.4f}")
-    for seed in range(arguments.runs):
+    for seed in range(SEED, SEED + arguments.runs):
         result = jais.posterior(jax.random.key(seed), *model)
         start = time.perf_counter()
         loo = result.loo()

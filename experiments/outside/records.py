@@ -9,7 +9,7 @@ from experiments.outside.cases import Answer
 
 
 class Record(NamedTuple):
-    """One run. `seconds` is NaN where it was not timed beside its peers."""
+    """One run. `seconds` is NaN if its process did not live to finish it."""
 
     problem: str
     method: str

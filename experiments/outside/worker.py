@@ -14,13 +14,13 @@ import jax
 
 from experiments.outside.cases import NO_ANSWER, Answer, Kind, Problem, kind_named
 from experiments.outside.records import Record, write_rows
-from experiments.tools import timed
+from experiments.tools import SEED, timed
 
 LEAST_RUNS = 3
 _PEER_SECONDS = 8  # At one budget. A slower peer gets fewer replications.
 
 
-def runs(kind: Kind, problem: Problem, methods: list[str], first_seed: int) -> Iterator[Record]:
+def runs(kind: Kind, problem: Problem, methods: list[str]) -> Iterator[Record]:
     @functools.cache
     def prepared(method: str, budget: int) -> Callable[[int], Answer]:
         return kind.METHODS[method](problem, budget)
@@ -35,7 +35,7 @@ def runs(kind: Kind, problem: Problem, methods: list[str], first_seed: int) -> I
 
     for method, budget in itertools.product(methods, kind.BUDGETS):
         spent = 0.0
-        for count, seed in enumerate(range(first_seed, first_seed + kind.REPLICATIONS)):
+        for count, seed in enumerate(range(SEED, SEED + kind.REPLICATIONS)):
             if method != "jais" and count >= LEAST_RUNS and spent > _PEER_SECONDS:
                 break
             found, seconds = timed(functools.partial(answer, method, budget, seed))
@@ -49,12 +49,11 @@ def main() -> None:
     parser.add_argument("problem")
     parser.add_argument("methods", nargs="+")
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--seed", type=int, default=0)
     flags = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     kind = kind_named(flags.kind)
     problem = next(each for each in kind.problems(flags.data) if each.name == flags.problem)
-    for record in runs(kind, problem, flags.methods, flags.seed):
+    for record in runs(kind, problem, flags.methods):
         write_rows(sys.stdout, [record])
         sys.stdout.flush()
 

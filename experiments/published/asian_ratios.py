@@ -5,13 +5,13 @@ import sys
 import jax
 
 from experiments.problems.tuning.options import VARIANCE_RATIOS, ratio_quote
-from experiments.tools import geometric_mean, print_table
+from experiments.tools import SEED, geometric_mean, print_table
 from jais.finance import price
 
 
 def main(quick: bool = False) -> None:
     jax.config.update("jax_enable_x64", True)
-    rows, key, budget = [], jax.random.key(0), 2**14 if quick else 2**18
+    rows, key, budget = [], jax.random.key(SEED), 2**14 if quick else 2**18
     for *terms, published in VARIANCE_RATIOS[: 1 if quick else None]:
         quote = ratio_quote(*terms)
         plain, default = (price(key, *quote.terms(), budget=budget, method=method) for method in ("plain", "adaptive"))

@@ -14,7 +14,7 @@ import optax
 from scipy import stats
 
 import jais
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import paths
 
 STEPS, VOLATILITY, BATCH, COMPONENTS = 32, 0.2, 2048, 4
@@ -103,7 +103,7 @@ def rows(seeds: int, num_steps: int, size: int) -> Iterator[tuple[object, ...]]:
     )
     for name, payoff in PAYOFFS.items():
         truth, runs = by_quadrature(payoff), []
-        for key in jax.random.split(jax.random.key(0), seeds):
+        for key in jax.random.split(jax.random.key(SEED), seeds):
             proposal = closed_loop(key, motion, payoff, num_steps)
             points = proposal.sample(jax.random.fold_in(key, 2**20), size)
             paid = jax.vmap(lambda noise, payoff=payoff: payoff(motion.path(noise)))(points)

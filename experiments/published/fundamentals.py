@@ -11,12 +11,12 @@ from scipy import stats
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table, rms
+from experiments.tools import SEED, print_table, rms
 from jais import Gaussian, Problem, estimators, samplers
 from jais.finance import BlackScholes, European, closed_form
 from jais.finance.pricing.comparison import payoff_problem
 
-KEY = jax.random.key(0)
+KEY = jax.random.key(SEED)
 NORMAL = Gaussian(0.0, 1.0)
 
 

@@ -10,10 +10,10 @@ from scipy import stats
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import Estimate, Gaussian, Problem, estimators, samplers
 
-KEY = jax.random.key(0)
+KEY = jax.random.key(SEED)
 NORMAL = Gaussian(0.0, 1.0)
 
 

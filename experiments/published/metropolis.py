@@ -10,7 +10,7 @@ from jax import Array
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table, rms
+from experiments.tools import SEED, print_table, rms
 from jais import Distribution, Gaussian, samplers
 
 SIZE, NUM_STEPS = 1024, 20
@@ -57,7 +57,7 @@ def main(quick: bool = False) -> None:
     }
     if not quick:
         targets["two modes, 2-d"] = jais.Mixture([Gaussian([-5.0, -5.0], 1.0), Gaussian([5.0, 5.0], 2.25)], [0.4, 0.6])
-    key, count, rows = jax.random.key(0), 2 if quick else 64, []
+    key, count, rows = jax.random.key(SEED), 2 if quick else 64, []
     for name, target in targets.items():
         start = Gaussian(np.zeros(target.dim), 16 * np.eye(target.dim))
         chain = rms(jais.replicate(key, functools.partial(metropolis, target, start), count) - 1)

@@ -10,7 +10,7 @@ from scipy import integrate
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais.distributions import InverseCDF
 
 SIZE = 1000
@@ -32,7 +32,7 @@ def exact_reduction(theta: float) -> float:
 def main(quick: bool = False) -> None:
     rows = []
     for theta in TILTS:
-        found = jais.replicate(jax.random.key(0), jax.tree_util.Partial(estimate, theta), 2 if quick else 1000)
+        found = jais.replicate(jax.random.key(SEED), jax.tree_util.Partial(estimate, theta), 2 if quick else 1000)
         run = jais.samplers.Replications(found, found.ess)
         rows.append(
             (

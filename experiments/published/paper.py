@@ -14,7 +14,7 @@ from scipy import stats
 
 import jais
 from experiments.problems.tuning.options import paper_call
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import paths
 from jais.finance import BlackScholes, European, Portfolio, closed_form, portfolio_risk, price
 from jais.finance.models.variance import variance_path
@@ -42,7 +42,7 @@ def heston_problem() -> jais.Problem:
 
 
 def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
-    key = jax.random.key(0)
+    key = jax.random.key(SEED)
     plain = price(key, *paper_call(), budget=budget, method="plain")
     yield "plain Monte Carlo", f"{plain.value:.2g} ± {plain.std_error:.2g}", 1, 1
     for name, metric in RULES.items():
@@ -113,7 +113,7 @@ def portfolio_rows(budget: int, replications: int) -> Iterator[tuple[object, ...
     methods = {name: by_descent(RULES[name]) for name in list(RULES)[:2]}
     methods["`portfolio_risk`, the default"] = lambda key: portfolio_risk(key, *book(), horizon=10 / 365, budget=budget)
     for name, solve in methods.items():
-        runs = jais.replicate(jax.random.key(1), solve, replications, chunk_size=1)
+        runs = jais.replicate(jax.random.key(SEED + 1), solve, replications, chunk_size=1)
         values = np.column_stack([runs.value_at_risk.value, runs.expected_shortfall.value])
         yield (
             name,
@@ -150,7 +150,7 @@ def race_rows(seeds: int, limit: int) -> Iterator[tuple[object, ...]]:
             )[0].num_steps
 
         counts = jais.replicate(
-            jax.random.key(2),
+            jax.random.key(SEED + 2),
             lambda key, f=steps_needed: jax.lax.map(lambda rate: f(rate, key), rates),
             seeds,
             chunk_size=1,

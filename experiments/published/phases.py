@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 
 _SHOWN = 1024  # Points in a panel.
 
@@ -37,7 +37,7 @@ def main(quick: bool = False) -> None:
 
     function, budget = jais.black_box(recorded, batched=True), 5_000 if quick else 20_000
     estimate = jais.probability(
-        jax.random.key(0), function, jais.Gaussian.standard(2), 0, budget=budget, progress=watch
+        jax.random.key(SEED), function, jais.Gaussian.standard(2), 0, budget=budget, progress=watch
     )
     # A step of FORM is a point and its two differences.
     explored = 1 + max(index for index, batch in enumerate(batches) if len(batch) == 3)

@@ -10,7 +10,7 @@ from jax import Array
 
 import jais
 from experiments.published.figures import panels, save
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import samplers
 
 NUM_STEPS = 20
@@ -78,7 +78,7 @@ def bimodal_target(key: Array, count: int, quick: bool) -> None:
 
 
 def main(quick: bool = False) -> None:
-    key, count = jax.random.key(0), 2 if quick else 100
+    key, count = jax.random.key(SEED), 2 if quick else 100
     wavy_integral(key, count, quick)
     bimodal_target(key, count, quick)
 

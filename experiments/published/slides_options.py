@@ -16,7 +16,7 @@ from jax import Array
 import jais
 from experiments.problems.chains import EXAMPLE, read_options
 from experiments.published.figures import panels, save
-from experiments.tools import print_table
+from experiments.tools import SEED, print_table
 from jais import plot, samplers
 from jais.finance import BlackScholes, European, closed_form
 from jais.finance.pricing.comparison import payoff_problem
@@ -52,7 +52,10 @@ def pricer(method: str, size: int) -> Any:
 def measure(options: Options, method: str, size: int, start: float, count: int) -> tuple[np.ndarray, ...]:
     """Each option's relative RMSE, coverage, share of flagged runs and mean evaluations."""
     function = jax.tree_util.Partial(pricer(method, size), options, start)
-    found, truth = jais.replicate(jax.random.key(0), function, count, chunk_size=1), np.asarray(closed_form(*options))
+    found, truth = (
+        jais.replicate(jax.random.key(SEED), function, count, chunk_size=1),
+        np.asarray(closed_form(*options)),
+    )
     low, high = map(np.asarray, found.interval())
     errors = np.sqrt(np.mean((np.asarray(found.value, float) / truth - 1) ** 2, axis=0))
     return errors, *(np.mean(x, axis=0) for x in ((low <= truth) & (truth <= high), ~found.ok, found.num_evaluations))
@@ -92,7 +95,7 @@ def evolution(options: Options, size: int) -> None:
     figure, axes = panels(2, 2)
     for column, method in enumerate(["Algorithm 1", "payoff-weighted"]):
         sampler = METHODS[method](problem, size)
-        _, infos = jais.run(jax.random.key(0), sampler, sampler.init(jais.Gaussian(0.5, 1.0)), 10)
+        _, infos = jais.run(jax.random.key(SEED), sampler, sampler.init(jais.Gaussian(0.5, 1.0)), 10)
         plot.proposals(problem, infos, limits=(-5, 5), ax=axes[column])
         plot.convergence(infos, float(closed_form(*options)[row]), ax=axes[column + 2])
         axes[column].set_title(method)
