@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from experiments.calibration.summary import Summary
 from experiments.problems import Case
 from experiments.problems.tuning import evidence, greeks, integrals, options, reliability, risk
+from experiments.results import save_numbers
 from experiments.tools import SEED, print_table
 
 
@@ -52,6 +54,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder with radiata_pine.csv and pima.csv")
     parser.add_argument("--budget", type=int, help="in place of each problem's own")
     flags = parser.parse_args()
+    kept = []
     for precision in flags.precision or ["float64", "float32"]:
         jax.config.update("jax_enable_x64", precision == "float64")
         for title, make_cases in tables.items():
@@ -60,11 +63,12 @@ def main() -> None:
             for stop in flags.stop or ["budget", "rtol"]:
                 chosen = [c for c in cases if re.search(flags.only, c.name) and (c.rtol or stop == "budget")]
                 if chosen:
-                    print_table(
-                        f"{title}, {precision}, to the {stop}, {flags.replications} replications",
-                        ("problem", "RMSE", "coverage", "flagged", "silent misses"),
-                        rows(chosen, flags.replications, with_rtol=stop == "rtol"),
-                    )
+                    found, copies = itertools.tee(rows(chosen, flags.replications, with_rtol=stop == "rtol"))
+                    heading = f"{title}, {precision}, to the {stop}, {flags.replications} replications"
+                    print_table(heading, ("problem", "RMSE", "coverage", "flagged", "silently wrong"), found)
+                    kept += [(title, precision, stop, flags.replications, *row) for row in copies]
+    columns = "table", "precision", "stop", "runs", "problem", "rmse", "coverage", "flagged", "silently_wrong"
+    save_numbers("tuning-problems", columns, kept)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from experiments import release
 from experiments.outside import records
 from experiments.outside.cases import KINDS, NO_ANSWER, Answer, Problem, kind_named
 from experiments.outside.records import Record
-from experiments.outside.report import print_efficiency, print_report
+from experiments.outside.report import print_efficiency, print_report, save_report
 from experiments.outside.worker import LEAST_RUNS
 from experiments.tools import ROOT, SEED
 
@@ -48,6 +48,7 @@ def run_kind(name: str, problems: list[Problem], flags: argparse.Namespace) -> N
             found += measured(name, problem, ["jais"] if commit else methods, flags, commit)
         records.save(path, found)
     print_report(name.replace("_", " ").capitalize(), problems, found, kind.RELATIVE)
+    save_report(f"outside-{name}".replace("_", "-"), problems, found, kind.RELATIVE)
     if baseline := getattr(kind, "BASELINE", None):
         print_efficiency(problems, found, baseline)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import stats
 
 from experiments.outside.cases import Problem
 from experiments.outside.records import Record
+from experiments.results import save_numbers, save_plot
 from experiments.tools import geometric_mean, print_table, rms
 
 _WRONG_MEAN = 0.25  # In posterior deviations. The published means are good to about 0.01.
@@ -66,18 +67,44 @@ class Score(NamedTuple):
         ]
 
 
-def print_report(title: str, problems: Sequence[Problem], records: Iterable[Record], relative: bool) -> None:
-    """Each problem, then the summaries."""
+def scored(
+    problems: Sequence[Problem], records: Iterable[Record], relative: bool
+) -> Iterator[tuple[Problem, int, str, Score]]:
+    """For each problem, budget and method."""
     groups: dict[tuple[str, int, str], list[Record]] = defaultdict(list)
     for record in records:
         groups[record.problem, record.budget, record.method].append(record)
-    rows, sets = [], defaultdict(list)
     for problem in problems:
         for _, budget, method in sorted((key for key in groups if key[0] == problem.name), key=lambda key: key[1]):
-            score = Score.of(groups[problem.name, budget, method], problem, relative)
-            rows.append((problem.name + " (held out)" * problem.held_out, budget, method, *score.cells(relative)))
-            for name in ("all", "held out" if problem.held_out else "development"):
-                sets[name, budget, method].append(score)
+            yield problem, budget, method, Score.of(groups[problem.name, budget, method], problem, relative)
+
+
+def save_report(name: str, problems: Sequence[Problem], records: Iterable[Record], relative: bool) -> None:
+    """Errors are plotted against the budget if there are several, and otherwise against time."""
+    found = list(scored(problems, records, relative))
+    columns = "problem", "dim", "held_out", "budget", "method", "rmse", "first_s", "warm_s", *Score._fields[3:]
+    save_numbers(
+        name, columns, ((each.name, each.dim, each.held_out, *labels, *score) for each, *labels, score in found)
+    )
+    if len({budget for _, budget, *_ in found}) > 1:
+        # Each method is moved a little to the side, or its points would hide the others'.
+        places = {method: 1.1**at for at, method in enumerate(dict.fromkeys(row[2] for row in found))}
+        panels = {"calls": [(method, budget * places[method], score.error) for _, budget, method, score in found]}
+    else:
+        panels = {
+            "first call, s": [(method, score.first, score.error) for *_, method, score in found],
+            "warm time, s": [(method, score.warm, score.error) for *_, method, score in found],
+        }
+    save_plot(name, panels)
+
+
+def print_report(title: str, problems: Sequence[Problem], records: Iterable[Record], relative: bool) -> None:
+    """Each problem, then the summaries."""
+    rows, sets = [], defaultdict(list)
+    for problem, budget, method, score in scored(problems, records, relative):
+        rows.append((problem.name + " (held out)" * problem.held_out, budget, method, *score.cells(relative)))
+        for name in ("all", "held out" if problem.held_out else "development"):
+            sets[name, budget, method].append(score)
     columns = "budget", "method", "error", "coverage", "flagged", "silently wrong", "first call", "warm"
     print_table(f"{title}: each problem", ("problem", *columns), rows)
     summaries = (
