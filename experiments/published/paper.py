@@ -44,7 +44,7 @@ def heston_problem() -> jais.Problem:
 def option_rows(budget: int, replications: int) -> Iterator[tuple[object, ...]]:
     key = jax.random.key(SEED)
     plain = price(key, *paper_call(), budget=budget, method="plain")
-    yield "plain Monte Carlo", f"{plain.value:.2g} ± {plain.std_error:.2g}", 1, 1
+    yield "plain Monte Carlo", str(plain), 1, 1
     for name, metric in RULES.items():
         # The L² metric shortens a step along the drift θ by 1 + 9 |θ|², so it needs many steps that do not shrink.
         size, steps, optimizer = (256, 100, optax.sgd(0.3)) if metric == "l2" else (BATCH, 30, None)

@@ -25,10 +25,10 @@ from jais.adapt.explore.surrogate.learning import SurrogateLearning
 from jais.adapt.fit.density import DensityFit
 from jais.adapt.fit.tail import TailFit
 from jais.adapt.plan import Plan, power_of_two
-from jais.core.driver import Stage
 from jais.core.noise import Independent
 from jais.core.protocols import Estimator
 from jais.core.sobol import Sobol
+from jais.core.stages import Stage
 from jais.distributions.components.cluster import MAX_FULL_DIM
 from jais.distributions.components.screened import CandidateNoise
 

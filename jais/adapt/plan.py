@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jais.adapt import tuning
-from jais.core.driver import Stage
 from jais.core.noise import Noise
 from jais.core.protocols import Estimator
 from jais.core.sobol import JitteredSobol
+from jais.core.stages import Stage
 
 
 class Plan(NamedTuple):

@@ -12,9 +12,9 @@ import numpy as np
 
 from jais.core.compiling import portable
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.inheritance import Findings, Inheritance
 from jais.core.pytree import Pytree
+from jais.core.run import Run
 
 MAX_NUMBERS = 2**20  # Of the points that are kept, which are the latest.
 _ROUNDING = 1e-11  # Of a fingerprint.

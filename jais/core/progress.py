@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
-from jais.core.driver import Run, Watcher
+from jais.core.driver import Watcher
+from jais.core.run import Run
 
 Progress: TypeAlias = bool | Callable[[int, Any], object] | None
 """True for a bar, or a function of the evaluations so far and the running result, which is None while adapting."""

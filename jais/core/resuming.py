@@ -11,11 +11,12 @@ import numpy as np
 from jais.core import formats
 from jais.core.checkpoint import read_arrays, write_arrays
 from jais.core.draws import Draws
-from jais.core.driver import Evaluate, Run, Watcher
+from jais.core.driver import Evaluate, Watcher
 from jais.core.inheritance import with_notes
 from jais.core.journal import MAX_NUMBERS, Journal
 from jais.core.leaves import Arrays, CheckpointError, prefixed, under
 from jais.core.mistakes import agree
+from jais.core.run import Run
 from jais.core.run_files import batches_in, journal_arrays, journal_from, reading
 from jais.core.statement import check_statement, statement_of
 

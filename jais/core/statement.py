@@ -10,10 +10,10 @@ import numpy as np
 from jais.core.backend import default_float, over_points
 from jais.core.capture import Captured
 from jais.core.compiling import portable
-from jais.core.driver import Run
 from jais.core.inheritance import is_stated
 from jais.core.leaves import Arrays, CheckpointError, arrays_of, as_array, prefixed
 from jais.core.mistakes import agree
+from jais.core.run import Run
 
 _PROBES = 16
 _PROBE_SCALE = 2.0  # So that they reach into the tails.

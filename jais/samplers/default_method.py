@@ -13,7 +13,7 @@ from jais.core.backend import to_device
 from jais.core.checks import as_budget
 from jais.core.counts import counted
 from jais.core.draws import Draws, draw
-from jais.core.driver import Run, drive
+from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.functions import captured_for, evaluate, gradients_at, has_gradient, point_of, values_at
 from jais.core.noise import side_key
@@ -21,6 +21,7 @@ from jais.core.precision import precise
 from jais.core.problem import Problem
 from jais.core.protocols import Learned, Sampler
 from jais.core.pytree import Pytree
+from jais.core.run import Run
 from jais.core.skipping import changed_if
 from jais.core.weights import effective_sample_size
 from jais.distributions.base import Distribution

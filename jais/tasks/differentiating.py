@@ -13,13 +13,13 @@ from jais.core.backend import is_outermost, to_device
 from jais.core.checks import as_float
 from jais.core.compiling import compiled
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.estimate import Estimate
 from jais.core.functions import codes_in
 from jais.core.precision import precise
 from jais.core.protocols import Learned
 from jais.core.pytree import take
 from jais.core.replicates import Jacobian
+from jais.core.run import Run
 from jais.core.status import Status
 from jais.core.varied import Varied, blank, differentiable
 from jais.estimators.slopes import Sample

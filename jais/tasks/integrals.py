@@ -14,13 +14,13 @@ from jais.adapt.plan import Plan
 from jais.core.backend import limits, to_complex, xp
 from jais.core.checks import Numbers
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.estimate import Estimate
 from jais.core.normal import log_normal_density
 from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select, static
+from jais.core.run import Run
 from jais.core.status import Status
 from jais.core.varied import Varied
 from jais.core.weights import align, normalize, safe_divide

@@ -14,12 +14,12 @@ from jais.core.backend import assigned, fori_loop, prefers_numpy, to_device, xp
 from jais.core.checks import as_count
 from jais.core.compiling import freshly
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.functions import as_scalars
 from jais.core.layout import Layout
 from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned
+from jais.core.run import Run
 from jais.core.skipping import changed_if
 from jais.core.status import Status
 from jais.core.varied import Varied, blank

@@ -14,7 +14,6 @@ from jais.adapt.plan import Plan
 from jais.core.backend import coarsened, limits, xp
 from jais.core.checks import as_number, require
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.estimate import Estimate, FailedEvaluations
 from jais.core.functions import as_scalars
 from jais.core.normal import log_normal_density
@@ -22,6 +21,7 @@ from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned, Role
 from jais.core.pytree import Pytree, select, static
+from jais.core.run import Run
 from jais.core.status import Status
 from jais.core.varied import Varied
 from jais.core.weights import next_float, normalize, safe_divide

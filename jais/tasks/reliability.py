@@ -15,11 +15,11 @@ from jais.adapt.method import event_uses_gradient, tail_stages
 from jais.adapt.plan import Plan
 from jais.core.backend import assigned, like_result, xp
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.functions import as_real
 from jais.core.progress import Progress
 from jais.core.protocols import Learned, Regions, Role
 from jais.core.pytree import Pytree, static
+from jais.core.run import Run
 from jais.core.varied import Varied, blank
 from jais.distributions.gaussian import Gaussian
 from jais.distributions.marginals import Marginals, as_distribution, layout_of

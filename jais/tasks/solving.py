@@ -19,7 +19,7 @@ from jais.core.black_box import BlackBox
 from jais.core.capture import Captured
 from jais.core.checks import as_budget, require_positive
 from jais.core.compiling import is_ours
-from jais.core.driver import Run, Stage, drive
+from jais.core.driver import drive
 from jais.core.functions import (
     TRIAL_CALLS,
     Function,
@@ -37,6 +37,8 @@ from jais.core.mistakes import check_key
 from jais.core.progress import Progress, reporting
 from jais.core.protocols import Adapter
 from jais.core.resuming import resumed
+from jais.core.run import Run
+from jais.core.stages import Stage
 from jais.core.weights import align
 from jais.distributions.base import Distribution
 from jais.tasks.differentiating import Derivative, with_derivative

@@ -15,13 +15,13 @@ from jais.core.backend import xp
 from jais.core.checks import as_count, as_float, as_number, require_fraction
 from jais.core.counts import counted
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.functions import as_scalars
 from jais.core.normal import log_normal_density
 from jais.core.problem import PointFunction
 from jais.core.progress import Progress
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.run import Run
 from jais.core.status import Status
 from jais.core.varied import Varied
 from jais.core.weights import effective_sample_size, normalize

@@ -28,7 +28,6 @@ from jais.core.capture import Captured
 from jais.core.checks import as_budget, as_float
 from jais.core.compiling import freshly, portable
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.estimate import Estimate, FailedEvaluations, handed_over
 from jais.core.functions import Function, as_function, as_scalars, gradients_at, point_of, values_at
 from jais.core.loops import judged
@@ -37,6 +36,7 @@ from jais.core.normal import log_normal_density
 from jais.core.progress import Progress
 from jais.core.protocols import Learned, Role
 from jais.core.pytree import Pytree, select, static
+from jais.core.run import Run
 from jais.core.status import Status, first_status
 from jais.core.varied import undifferentiated
 from jais.core.weights import effective_count, normalize, safe_divide

@@ -11,10 +11,10 @@ from jais.adapt.guide import Guide
 from jais.adapt.plan import Plan
 from jais.core.backend import limits, xp
 from jais.core.draws import Draws, Probes
-from jais.core.driver import Stage
 from jais.core.noise import Independent
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.stages import Stage
 from jais.core.weights import effective_count, effective_sample_size
 from jais.distributions.components.either import Either
 from jais.distributions.components.vegas import VegasMap

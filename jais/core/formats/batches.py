@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jais.core.draws import ask
-from jais.core.driver import Run
 from jais.core.formats.proposals import Space, drawn, moved, noise_dim
 from jais.core.leaves import Arrays, filled
 from jais.core.protocols import freeze
+from jais.core.run import Run
 from jais.core.sobol import JitteredSobol, Sobol
 from jais.core.statement import given_adapter, transformed
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from jais.core.compiling import portable
 from jais.core.draws import Draws
-from jais.core.driver import Run
 from jais.core.formats.batches import batch_sizes, redrawn
 from jais.core.inheritance import Inheritance
 from jais.core.leaves import Arrays, CheckpointError, arrays_of, prefixed, under
 from jais.core.mistakes import agree
+from jais.core.run import Run
 from jais.core.statement import check_numbers, given_adapter, stated_numbers
 
 _STATED = tuple(f".task.{name}" for name in ("box", "threshold", "upper", "inputs", "initial", "tail"))

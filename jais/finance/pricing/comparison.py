@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jais.core.draws import Draws
-from jais.core.driver import Run, Stage, drive
+from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.loops import run_until
 from jais.core.noise import Independent
 from jais.core.problem import Problem
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, select
+from jais.core.run import Run
+from jais.core.stages import Stage
 from jais.core.status import Status
 from jais.distributions.gaussian import Gaussian
 from jais.estimators.streaming import Mean

@@ -16,10 +16,11 @@ from jais.core.backend import default_float, fold_in, is_outermost, to_device, x
 from jais.core.compiling import compiled, portable
 from jais.core.devices import on_each_core
 from jais.core.draws import ask
-from jais.core.driver import Clock, Run
 from jais.core.noise import Noise
+from jais.core.run import Run
 from jais.core.skipping import changed_if, only_if
 from jais.core.sobol import JitteredSobol, Net
+from jais.core.stages import Clock
 from jais.finance.pricing import regions
 from jais.finance.pricing.drift import TurnedDrift
 from jais.finance.pricing.programs import batch_size, over_columns, over_noise

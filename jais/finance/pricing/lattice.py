@@ -15,10 +15,12 @@ from jax import Array
 
 from jais.core.backend import random_bits, xp
 from jais.core.draws import Draws
-from jais.core.driver import Run, Stage, drive
+from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.run import Run
+from jais.core.stages import Stage
 from jais.estimators.streaming import Mean
 from jais.finance.models.market import accrued
 from jais.finance.pricing.facts import Facts

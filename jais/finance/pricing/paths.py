@@ -12,13 +12,15 @@ from jais.adapt.plan import Plan, power_of_two
 from jais.core.backend import fold_in, is_outermost, stop_gradient, xp
 from jais.core.compiling import portable
 from jais.core.draws import Draws
-from jais.core.driver import Clock, Evaluate, Run, Stage, drive
+from jais.core.driver import Evaluate, drive
 from jais.core.estimate import Estimate
 from jais.core.noise import Deferred, Independent, side_key
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.run import Run
 from jais.core.skipping import only_if
 from jais.core.sobol import MAX_DIM, GrowingSobol, JitteredSobol, Sobol
+from jais.core.stages import Clock, Stage
 from jais.estimators.growing import GrowingMean
 from jais.estimators.streaming import DefendedMean, Mean
 from jais.finance.pricing import regions, trials

@@ -4,7 +4,7 @@ import jax
 from jax import Array
 
 from jais.core.backend import is_at_hand, prefers_numpy
-from jais.core.driver import Run
+from jais.core.run import Run
 from jais.finance.contracts.base import Contract
 from jais.finance.models.base import Model
 from jais.finance.pricing.exercise.run import exercised

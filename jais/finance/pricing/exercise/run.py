@@ -9,12 +9,14 @@ from jax import Array
 
 from jais.adapt.plan import power_of_two
 from jais.core.draws import Draws
-from jais.core.driver import Run, Stage, drive
+from jais.core.driver import drive
 from jais.core.estimate import Estimate
 from jais.core.noise import Independent, Noise, side_key
 from jais.core.protocols import Learned
 from jais.core.pytree import Pytree, static
+from jais.core.run import Run
 from jais.core.sobol import MAX_DIM, Sobol
+from jais.core.stages import Stage
 from jais.estimators.streaming import Mean
 from jais.finance.pricing.exercise.drifts import ROUND_SIZE, ROUNDS, Centres, exercisable, straight_payoff
 from jais.finance.pricing.exercise.rule import Rule
