@@ -28,7 +28,11 @@ def kernels(distances: Array, bandwidth: Array) -> tuple[Array, Array]:
 
 
 def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
-    """The widest that shows no bias, and that agrees with all narrower ones (Lepski 1990). Each row is a group."""
+    """The widest that shows no bias, and that agrees with all narrower ones (Lepski 1990). Each row is a group.
+
+    A chance gap or crowd at the surface looks like a slight bias at every width above its own, and would leave only
+    the widths that see nothing else. So a slight bias does not rule a width out, but multiplies its error.
+    """
     is_filled = jnp.arange(len(masses)) < num_filled
     masses = masses / jnp.maximum(jnp.max(masses), 1e-30)
 
@@ -39,15 +43,19 @@ def bandwidth(distances: Array, masses: Array, num_filled: Array) -> Array:
         errors = jnp.std(biases, axis=1, where=is_filled, ddof=1) * jnp.sqrt(num_filled)
         count = safe_divide(jnp.sum(near) ** 2, jnp.sum(near**2))
         is_seen = count > _LEAST_DRAWS
-        is_biased = is_seen & jnp.any(jnp.abs(jnp.sum(biases, axis=1)) > _SIGNIFICANT * errors)
-        return jnp.sum(terms), jnp.where(is_seen, jnp.linalg.norm(terms), jnp.inf), is_biased, count
+        bias = jnp.where(is_seen, jnp.max(jnp.nan_to_num(jnp.abs(jnp.sum(biases, axis=1)) / errors)), 0.0)
+        return jnp.sum(terms), jnp.where(is_seen, jnp.linalg.norm(terms), jnp.inf), bias, count
 
     widths = as_float(_BANDWIDTHS)
-    densities, errors, is_biased, counts = jax.lax.map(statistics, widths)
+    densities, errors, biases, counts = jax.lax.map(statistics, widths)
     steps = np.subtract.outer(np.arange(len(widths)), np.arange(len(widths))).T
-    differs = (jnp.abs(densities[:, None] - densities) > _INCONSISTENT * errors) & (counts > _AMPLE_DRAWS)
-    is_sound = ~jnp.any((steps >= 0) & (differs | (is_biased & (steps < _RUN))), axis=1)
-    return widths[jnp.argmin(jnp.where(is_sound.at[-1].set(True), jnp.minimum(errors, 1e30), jnp.inf))]
+    # A gap also makes a narrow width's error look small. If the wider one is right, the variance grows as 1 / h.
+    spreads = jnp.maximum(errors, errors[:, None] * jnp.sqrt(widths[:, None] / widths))
+    differs = (jnp.abs(densities[:, None] - densities) > _INCONSISTENT * spreads) & (counts > _AMPLE_DRAWS)
+    biases = jnp.max(jnp.where((steps >= 0) & (steps < _RUN), biases, 0.0), axis=1)
+    is_sound = ~jnp.any((steps >= 0) & differs, axis=1) & (biases <= _INCONSISTENT)
+    costs = jnp.minimum(errors, 1e30) * jnp.where(biases > _SIGNIFICANT, _INCONSISTENT, 1.0)
+    return widths[jnp.argmin(jnp.where(is_sound.at[-1].set(True), costs, jnp.inf))]
 
 
 def _kernel(degree: int, distances: Array, bandwidth: Array) -> Array:
