@@ -53,12 +53,13 @@ CLEARANCE = 0.03  # Of a probe from the surface.
 FIRST_START = 0.2  # Far enough from the origin that no difference crosses a kink there.
 START_SHARE = 1 / 2  # Of the survey, whose scores are high enough to start from.
 FURTHEST_START = 8.0
-SURPRISE = 0.15  # A start lies this far above all tangent planes.
+SURPRISE = 0.15  # A start lies this far from all tangent planes.
 STEPS_PER_THOROUGHNESS = 12  # That is the starts in a row that may find nothing, and the least probes of a surface.
 MOST_THOROUGH = 8
 MAX_FAILURES = 2  # Starts that lead nowhere.
 LONGEST_ITERATION = 12  # A smooth surface takes about five steps, and a corner ten.
 NEAR_ENOUGH = 0.3  # After so many.
+NEAR_GAP = 1.0  # From the surface, where an iteration's point is roughly known.
 STRIDE_TOLERANCE = 0.1  # Over the thoroughness, like the next.
 LEAST_BEND = 0.15
 PLANES = 5  # That an iteration remembers.
@@ -118,10 +119,8 @@ FAIR_ESS_SHARE = 0.2  # With less, or with more stray mass, the Gaussians go on 
 MAX_STRAY = 0.002
 NEAR_ESS_SHARE = 0.03  # With less, or with more stray mass, they go on from subset simulation.
 NEAR_STRAY = 0.3
-STRAY_DEPTH = (
-    2.0,
-    12.0,
-)  # Nats under a typical hit, for a stray one to get a surface: in a small budget, in an ample one.
+# Nats under a typical hit, for a stray one to get a surface: in a small budget, in an ample one.
+STRAY_DEPTH = (2.0, 12.0)
 NEW_SURFACES = (1, 3)  # In a round, likewise.
 GROWING_ROUNDS = 3
 HITS_APART = 1.2  # A nearer hit is served by the Gaussian that defends the surface.

@@ -8,6 +8,7 @@ import jais
 from experiments.problems.check.members import rotation
 from experiments.problems.tuning import reliability
 from experiments.problems.tuning.portfolios import Compound, Credit
+from experiments.published import phases
 from jais.adapt import tuning
 from jais.adapt.explore.form.curvatures import flat_surface
 from jais.distributions.components.surfaces import Profile, Surfaces
@@ -139,3 +140,21 @@ def test_a_concave_branch_does_not_hide_the_one_opposite():
     for seed in range(20):
         found = jais.probability(jax.random.key(seed), function, jais.Gaussian.standard(2), 0.0, budget=5000)
         assert_agrees(found, 2.2227951e-3, 0.02)
+
+
+def test_a_concave_branch_does_not_hide_itself():
+    """From a far start, its tangent plane overshoots all of the branch, and the next step lands on the other one."""
+    function = jais.black_box(lambda points: phases.score(*points.T), batched=True)
+    assert_agrees(runs(function, jais.Gaussian.standard(2), 0.0, 20, budget=5000), phases.truth(), 0.02)
+
+
+def test_few_gradients_go_to_every_branch_before_their_bends():
+    function = jais.black_box(lambda points: points.max(axis=1), batched=True)
+    found = runs(function, jais.Gaussian.standard(12), 4.5, 4, budget=5000)
+    assert_agrees(found, 1 - stats.norm.cdf(4.5) ** 12, 0.05)
+
+
+def test_a_search_that_is_cut_short_with_leads_left_is_flagged():
+    """Twenty gradients find five of these six branches."""
+    function = jais.black_box(lambda points: np.abs(points[:, :3]).max(axis=1), batched=True)
+    assert not np.any(runs(function, jais.Gaussian.standard(20), 4.0, 4, budget=1000).ok)

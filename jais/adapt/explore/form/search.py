@@ -1,7 +1,7 @@
 """Finding every design point that the score points to, by FORM (Hasofer and Lind 1974) from many starts.
 
 A survey draws far and wide. Then each step takes one gradient, by differences if need be. The first start
-is near the origin, and each later one is the surveyed point whose score is furthest above all tangent planes. That is
+is near the origin, and each later one is the surveyed point whose score is furthest from all tangent planes. That is
 how a second branch of a system shows, long before any draw fails by it.
 """
 
@@ -54,7 +54,7 @@ class Search(Pytree):
     """The state of a `DesignPointSearch`.
 
     Attributes:
-        surprises: How far each surveyed point is above the tangent planes; −inf if it is no place to start.
+        surprises: How far each surveyed point is from the tangent planes; −inf if it is no place to start.
         place: Of the next gradient.
         num_probes: Of the surface's tilt about the iteration's end; 0 while it iterates.
         quiet: Iterations in a row that found nothing new.
@@ -69,6 +69,7 @@ class Search(Pytree):
     iteration: Iteration
     tilts: Tilts
     num_probes: Array
+    num_steps: Array
     surfaces: Surfaces
     quiet: Array
     failures: Array
@@ -77,9 +78,14 @@ class Search(Pytree):
 
     @property
     def is_crowded(self) -> Array:
-        """Each start still leads to a new design point, and many starts lie well above all tangent planes."""
+        """Each start still leads to a new design point, and many starts lie well off all tangent planes."""
         count, unexplained = self.surfaces.count, xp.mean(self.surprises > tuning.SURPRISE) / tuning.START_SHARE
         return (self.quiet == 0) & (count > 1) & (unexplained > xp.where(count > 2, *tuning.MAX_UNEXPLAINED))
+
+    @property
+    def is_cut_short(self) -> Array:
+        """Its latest start did not lead to a known design point, and leads are left."""
+        return (self.quiet == 0) & (self.surfaces.count > 1) & ~self.complete
 
     @property
     def sign(self) -> Array:
@@ -111,7 +117,7 @@ class DesignPointSearch(Pytree):
         surprises = xp.where(high & (xp.max(xp.abs(survey.points), 1) < tuning.FURTHEST_START), xp.inf, -xp.inf)
         # Not at the origin itself, where a symmetric score has a kink or no slope.
         place = tuning.FIRST_START * xp.tanh(survey.points[0])
-        start = place, Iteration.starting(place), Tilts.none(dim), none
+        start = place, Iteration.starting(place), Tilts.none(dim), none, none
         return Search(survey, surprises, *start, no_surfaces(dim, self.slots), none, none, *xp.zeros(2, bool))
 
     def propose(self, state: Search) -> Probes:
@@ -128,6 +134,7 @@ class DesignPointSearch(Pytree):
         failed = xp.abs(guide.scores) == xp.finfo(guide.scores.dtype).max
         is_usable = ~failed[0] & (xp.mean(failed) <= tuning.IMPUTED_SHARE)
         guide = guide.replace(scores=xp.where(failed & is_usable, guide.scores[0], guide.scores))
+        state = state.replace(num_steps=state.num_steps + 1)
         nearby = state.place + tuning.DIFFERENCE * steering_noise(key, state.place.shape, 1) / len(state.place)
         told = self._told(key, state.replace(is_repeat=xp.array(False)), guide)
         return select(is_usable | state.is_repeat, told, state.replace(place=nearby, is_repeat=xp.array(True)))
@@ -141,10 +148,9 @@ class DesignPointSearch(Pytree):
         sound = xp.isfinite(slope) & (slope > 0) & xp.all(xp.abs(guide.scores) < xp.finfo(slope.dtype).max)
         normal, gap = xp.where(sound, normal, 0.0), xp.where(sound, (guide.goal - guide.scores[0]) / slope, 0.0)
         survey = state.survey
-        above = (survey.scores - guide.scores[0]) / slope - (survey.points - state.place) @ normal
-        # Where the score is concave, a plane overshoots the far side of the origin, and would hide a branch there.
-        above = xp.where(survey.points @ state.place < 0, xp.abs(above), above)
-        state = state.replace(surprises=xp.minimum(state.surprises, xp.where(sound, above, xp.inf)))
+        # Where the score is concave a plane overshoots, and would hide any branch under it. So either side counts.
+        misfits = xp.abs((survey.scores - guide.scores[0]) / slope - (survey.points - state.place) @ normal)
+        state = state.replace(surprises=xp.minimum(state.surprises, xp.where(sound, misfits, xp.inf)))
 
         iterating = state.num_probes == 0
         iteration = select(iterating, state.iteration.stepped(state.place, normal, gap), state.iteration)
@@ -152,7 +158,10 @@ class DesignPointSearch(Pytree):
         lost, known, probing = iterating & lost, iterating & known, ~iterating | arrived
         tilts = state.tilts.noted(state.num_probes, iteration.direction, state.place - iteration.point, normal)
         surface, rank = tilts.surface(iteration, self._least_bend)
-        measured = ~iterating & (state.num_probes >= xp.clip(tuning.PROBES_PER_BEND * rank + 1, *self._probes))
+        measured = ~iterating & (state.num_probes >= xp.clip(tuning.PROBES_PER_BEND * rank + 1, *self._probes(state)))
+        # A design point that is all but reached when the steps run out is worth more than its bends.
+        is_last = (state.num_steps >= self.max_steps) & ~lost & ~known
+        measured |= is_last & (~iterating | (iteration.gaps[0] < tuning.NEAR_GAP))
 
         # Just outside the surface, where no difference crosses a corner or the middle of a thin band.
         place = iteration.point - tuning.CLEARANCE * iteration.oldest
@@ -166,7 +175,7 @@ class DesignPointSearch(Pytree):
         gap, tired = iteration.gaps[0], iteration.num_steps >= tuning.LONGEST_ITERATION
         indices = xp.where(surfaces.used, xp.linalg.norm(surfaces.stacked.point, axis=1), xp.inf)
         beside = xp.any(surfaces.used & (surfaces.stacked.axes[:, 0] @ iteration.direction > tuning.SAME_SURFACE))
-        remote = (gap < 1) & (iteration.index**2 > xp.min(indices) ** 2 + 2 * tuning.NEGLIGIBLE_SURFACE)
+        remote = (gap < tuning.NEAR_GAP) & (iteration.index**2 > xp.min(indices) ** 2 + 2 * tuning.NEGLIGIBLE_SURFACE)
         inside = (iteration.index < tuning.LEAST_INDEX) & (iteration.num_steps > 2)
         known = sound & (beside | remote | (inside & (surfaces.count > 0)))
         settled = (iteration.stride < self._tolerance) | (
@@ -197,9 +206,10 @@ class DesignPointSearch(Pytree):
     def _thoroughness(self) -> int:
         return min(max(self.max_steps // tuning.STEPS_PER_THOROUGHNESS, 1), tuning.MOST_THOROUGH)
 
-    @property
-    def _probes(self) -> tuple[int, int]:
-        return self._thoroughness, min(max(self.max_steps // 3, self._thoroughness), tuning.MAX_PROBES - 1)
+    def _probes(self, state: Search) -> tuple[Array, int]:
+        """The least and the most. As the steps run out, finding every design point matters more than their bends."""
+        least = xp.clip((self.max_steps - state.num_steps) // tuning.STEPS_PER_THOROUGHNESS, 1, self._thoroughness)
+        return least, min(max(self.max_steps // 3, self._thoroughness), tuning.MAX_PROBES - 1)
 
     @property
     def _tolerance(self) -> float:

@@ -29,6 +29,7 @@ class Trial(Pytree):
 
     Attributes:
         complete: The search left no lead unfollowed.
+        is_cut_short: It ended while it still found design points.
         stray: The share of the event, as that round and the survey saw it, that the surfaces serve badly.
         steady: That round was the first, or the one before it was fair. One good round among poor ones is luck.
     """
@@ -36,6 +37,7 @@ class Trial(Pytree):
     found: Found
     survey: Survey
     complete: Array
+    is_cut_short: Array
     stray: Array
     steady: Array
     num_rounds: Array
@@ -57,7 +59,8 @@ class SurfaceTrial(Pytree):
         witnesses = Witnesses(survey.points.T, log_normal_density(survey.points), xp.zeros(len(survey.points)))
         found = _with(found.joined_by("surfaces", search.surfaces).replace(witnesses=witnesses), search.surfaces)
         found = found.replace(is_partial=search.is_crowded)
-        return Trial(found, survey, complete, xp.ones(()), xp.array(False), xp.int32(0), xp.int32(1 + self._is_ample))
+        rounds = xp.int32(0), xp.int32(1 + self._is_ample)
+        return Trial(found, survey, complete, search.is_cut_short, xp.ones(()), xp.array(False), *rounds)
 
     def propose(self, state: Trial) -> Blend:
         return self.fit.mixture(_evened(state, tuning.EVEN_SHARE).replace(suffices=xp.array(True)), tuning.LEAST_SHARE)
@@ -105,6 +108,7 @@ class SurfaceTrial(Pytree):
         least = tuning.GOOD_ESS_SHARE if self._is_ample else tuning.FAIR_ESS_SHARE
         suffices = is_fair & state.steady & (share > least) & (state.stray < tuning.MAX_STRAY)
         learning = found.learning.replace(best_ess=share * self.fit.round_size)
+        found = found.replace(is_partial=found.is_partial | state.is_cut_short)
         return found.replace(learning=learning, ess_share=share * is_fair, suffices=suffices)
 
     @property
