@@ -84,8 +84,8 @@ class Search(Pytree):
 
     @property
     def is_cut_short(self) -> Array:
-        """Its latest start did not lead to a known design point, and leads are left."""
-        return (self.quiet == 0) & (self.surfaces.count > 1) & ~self.complete
+        """It has run out of steps or slots with leads left, and its latest start found a new design point."""
+        return ~self.complete & (self.quiet == 0) & (self.surfaces.count > 0) & (self.failures < tuning.MAX_FAILURES)
 
     @property
     def sign(self) -> Array:
@@ -160,15 +160,17 @@ class DesignPointSearch(Pytree):
         surface, rank = tilts.surface(iteration, self._least_bend)
         measured = ~iterating & (state.num_probes >= xp.clip(tuning.PROBES_PER_BEND * rank + 1, *self._probes(state)))
         # A design point that is all but reached when the steps run out is worth more than its bends.
-        is_last = (state.num_steps >= self.max_steps) & ~lost & ~known
-        measured |= is_last & (~iterating | (iteration.gaps[0] < tuning.NEAR_GAP))
+        is_last = state.num_steps >= self.max_steps
+        measured |= is_last & ~lost & ~known & (~iterating | (iteration.gaps[0] < tuning.NEAR_GAP))
 
         # Just outside the surface, where no difference crosses a corner or the middle of a thin band.
         place = iteration.point - tuning.CLEARANCE * iteration.oldest
         offset = tuning.PROBE_REACH * 12**0.5 * (steering_noise(key, place.shape) - 0.5)
         place += probing * (offset - (offset @ iteration.direction) * iteration.direction)
         state = state.replace(place=place, iteration=iteration, tilts=tilts, num_probes=state.num_probes + probing)
-        return select(lost | known | measured, self._restarted(state, surface, measured, known, lost), state)
+        state = select(lost | known | measured, self._restarted(state, surface, measured, known, lost), state)
+        # A start may pass a branch by chance, so a short search goes on for as long as it has steps and leads.
+        return state.replace(complete=state.complete | (is_last & (state.quiet >= self._thoroughness)))
 
     def _outcome(self, iteration: Iteration, surfaces: Surfaces, sound: Array) -> tuple[Array, Array, Array]:
         """Whether an iteration has led nowhere, to nothing new, or to a new design point."""
@@ -199,7 +201,7 @@ class DesignPointSearch(Pytree):
             surfaces=surfaces.replace(masses=normalize(xp.where(surfaces.used, logs, -xp.inf))),
             quiet=quiet,
             failures=state.failures + lost,
-            complete=(state.surprises[start] < tuning.SURPRISE) | (quiet >= self._thoroughness),
+            complete=(state.surprises[start] < tuning.SURPRISE) | (quiet >= tuning.MOST_THOROUGH),
         )
 
     @property
