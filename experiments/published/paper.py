@@ -168,7 +168,7 @@ def main(quick: bool = False) -> None:
         ),
         "The portfolio at 99.9%, adaptation included": (
             ("method", "VaR", "ES", "VRF of VaR", "VRF of ES"),
-            portfolio_rows(*(2**13, 2) if quick else (2**17, 100)),
+            portfolio_rows(*(2**15, 4) if quick else (2**17, 100)),
         ),
         "Steps to within 10% of the least variance, on 1, s, s², s³": (
             ("optimiser", "best step size", "median steps", "10%", "90%"),

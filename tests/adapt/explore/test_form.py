@@ -130,7 +130,7 @@ def test_the_check_for_lost_mass_holds_where_the_surfaces_suffice(key, monkeypat
 
 
 def test_a_concave_branch_does_not_hide_the_one_opposite():
-    """Its tangent planes lie far above the score across the origin. One run in 25 used to lose a tenth of the mass."""
+    """Its tangent planes lie far above the score across the origin."""
 
     def score(points):
         along, across = (points[:, 0] + points[:, 1]) / 2**0.5, points[:, 0] - points[:, 1]
