@@ -127,10 +127,11 @@ def main(file: str | None = None) -> None:
     header = "command", "first run, s", "cache warm, s", "times the start of JAX", "peak MB"
     with tempfile.TemporaryDirectory() as folder:
         print_table("Commands", header, command_rows(Path(folder), file))
+        # Before the reading, whose peak of memory would count for it.
+        print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
         print_table(
             "Reading", ("file", "rows", "seconds", "for ten times as many", "ratio"), reading_rows(Path(folder))
         )
-    print_table("E[exp(Z)] in float32", ("draws", "estimate", "error", "seconds", "peak MB"), long_run_rows())
 
 
 if __name__ == "__main__":
