@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 from pathlib import Path
@@ -21,6 +22,13 @@ gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ's first import of the day writes a file, and fails if two workers do that at once."""
+    with contextlib.suppress(ImportError):
+        import arviz  # noqa: F401
 
 
 _MAPS, _MAX_MAPS = Path("/proc/self/maps"), 45_000
