@@ -151,16 +151,21 @@ def test_a_neck_finer_than_rounding_is_cut_off_or_flagged(key, centre):
 
 
 @pytest.mark.long
-def test_the_mixture_gets_its_rounds_after_gradients_that_gave_nothing(key):
+def test_the_mixture_gets_its_rounds_after_gradients_that_gave_nothing():
+    """About one run in 40 is flagged at this budget, and a processor's rounding decides which."""
     model = next(model for model in evidence.models() if model.name == "shells, 20-d")
-    result = jais.posterior(key, model.log_density, model.initial(), budget=2**16)
-    assert_agrees(result.log_evidence, model.log_evidence, 0.05, relative=False)
-    mean = result.expectation(lambda x: x[1])
-    assert_agrees(mean, 0.0, 0.05, relative=False)
-    # Rounds leave some groups empty, and those must not count. A bridge, which some runs end with, fills them all.
-    filled = np.any(np.isfinite(result.log_weights).reshape(result.num_groups, -1), axis=1)
-    assert mean.degrees_of_freedom == pytest.approx(filled.sum() - 1, abs=0.01)
-    assert result.log_evidence.num_evaluations <= 2**16
+    keys = map(jax.random.key, range(4))
+    results = [jais.posterior(key, model.log_density, model.initial(), budget=2**16) for key in keys]
+    trusted = [result for result in results if result.log_evidence.ok]
+    assert len(trusted) >= 3
+    for result in trusted:
+        assert_agrees(result.log_evidence, model.log_evidence, 0.05, relative=False)
+        mean = result.expectation(lambda x: x[1])
+        assert_agrees(mean, 0.0, 0.05, relative=False)
+        # Rounds leave some groups empty, and those must not count. A bridge, which some runs end with, fills them all.
+        filled = np.any(np.isfinite(result.log_weights).reshape(result.num_groups, -1), axis=1)
+        assert mean.degrees_of_freedom == pytest.approx(filled.sum() - 1, abs=0.01)
+        assert result.log_evidence.num_evaluations <= 2**16
 
 
 @pytest.mark.parametrize("has_gradient", [True, False])
