@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import jais
+from experiments.calibration import branches
+from experiments.calibration.summary import Summary
 from experiments.problems.check.members import rotation
 from experiments.problems.tuning import reliability
 from experiments.problems.tuning.portfolios import Compound, Credit
@@ -158,3 +160,12 @@ def test_a_search_that_is_cut_short_with_leads_left_is_flagged():
     """Twenty gradients find five of these six branches."""
     function = jais.black_box(lambda points: np.abs(points[:, :3]).max(axis=1), batched=True)
     assert not np.any(runs(function, jais.Gaussian.standard(20), 4.0, 4, budget=1000).ok)
+
+
+def test_a_search_of_ten_gradients_seldom_loses_a_branch_without_a_flag():
+    scores = [branches.system(np.random.default_rng([1, index])) for index in range(40)]
+    target, keys = jais.Gaussian.standard(40), jax.random.split(jax.random.key(0), len(scores))
+    functions = (jais.black_box(score, batched=True) for score in scores)
+    found = [jais.probability(*pair, target, 0.0, budget=1000) for pair in zip(keys, functions, strict=True)]
+    summary = Summary.of(jais.Estimate.stack(found), np.array([branches.probability(score) for score in scores]))
+    assert summary.silent_misses <= 0.1
